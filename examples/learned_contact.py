@@ -105,6 +105,12 @@ def compare_detectors(title: str, source: object, weights: np.ndarray, **options
 def main(folder: str, log: str | None = None, log_map: str | None = None) -> None:
     """Train on the dataset in `folder`, and evaluate on a validation walk and on the log."""
     dataset, body = simlab.open_dataset(folder), simlab.load_body("icub")
+    for name in ("train", "validation"):
+        if not len(dataset.split(name)):
+            sys.exit(
+                f"{folder}: the {name} split is empty. Generate a dataset that gives it a share of "
+                "the episodes and has several different motions, such as examples/dataset.toml."
+            )
     weights = train(*load_examples(dataset.split("train"), body))
     x, y = load_examples(dataset.split("validation"), body)
     accuracy = np.mean((x @ weights > 0) == y)

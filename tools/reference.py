@@ -60,7 +60,7 @@ RETURNED_CLASSES = {
     "Tuning": "TuningResult TunedParameter HeldOutScores",
     "Calibration": "AllanResult SensorNoise AllanFit AllanCurve LowPassFilter Misfit Spectrum "
     "SyncResult SyncParameter SuitCalibrationResult",
-    "Other objects": "Settings Belief BodyResult Scenario Windows",
+    "Other objects": "Settings Belief BodyResult Scenario Windows WindowSource",
 }
 _RENDERING = griffe2md.default_config | {
     "summary": False, "heading_level": 3, "show_root_full_path": False, "show_bases": False,

@@ -12,6 +12,8 @@ from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
+    from simlab.datasets.dataset import Dataset
+    from simlab.datasets.specification import Specification
     from simlab.datasets.store import EpisodeEntry
 
 
@@ -33,7 +35,8 @@ def dataset(
         jobs: The number of processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, to run on a cluster instead.
         dry_run: Only check the specification and estimate the cost of generating it.
-        verify: Only verify the checksums of the dataset, and list any problems.
+        verify: Only verify the checksums of the dataset and list any problems, and warn of
+            near-copies between its splits.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -45,8 +48,9 @@ def dataset(
     progress("Checking the specification")
     specification = read_specification(Path(spec))
     executor = make_executor(jobs, scheduler)
+    legacy = out is not None and store.has_legacy_splits(Path(out))
     if dry_run:
-        return preflight.estimate(specification)
+        return preflight.estimate(specification, legacy)
     if out is None:
         raise InputError("give the dataset's folder with --out.")
     folder = Path(out)
@@ -60,15 +64,33 @@ def dataset(
             problems.append(
                 f"{missing} of the {specification.episodes} episodes have not been made"
             )
-        return _summarise(folder, entries) | {"problems": problems}
-    preflight.check(specification)
+        summary = _summarise(folder, entries) | {"problems": problems}
+        if store.is_unfinished(folder):
+            return summary
+        return summary | _check_splits(open_dataset(folder), specification, progress)
+    preflight.check(specification, legacy)
     with store.open_for_writing(folder, specification) as writer:
         generated_count = generate(specification, writer, executor, progress)
         progress("Describing the dataset")
         from simlab.report.dataset import write_description
 
-        write_description(open_dataset(folder))
-    return _summarise(folder, writer.entries) | {"made": generated_count}
+        generated = open_dataset(folder)
+        write_description(generated)
+    summary = _summarise(folder, writer.entries) | {"made": generated_count}
+    return summary | _check_splits(generated, specification, progress)
+
+
+def _check_splits(dataset: Dataset, spec: Specification, progress: Progress) -> dict[str, Any]:
+    """Warn of unbalanced splits and of near-copies, and return the splits' sizes and similarity."""
+    from simlab.datasets.leakage import check_leakage
+    from simlab.datasets.splits import warn_of_unbalanced_splits
+    from simlab.datasets.store import has_legacy_splits
+
+    episodes = dataset.rows.drop_duplicates("episode")
+    counts = Counter(zip(episodes["split"], episodes["scenario"], strict=True))
+    warn_of_unbalanced_splits(spec, counts)
+    similarity = check_leakage(dataset, spec, has_legacy_splits(dataset.folder), progress)
+    return {"splits": dict(Counter(episodes["split"])), "similarity": similarity}
 
 
 def _summarise(folder: Path, entries: dict[int, EpisodeEntry]) -> dict[str, Any]:

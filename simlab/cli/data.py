@@ -99,7 +99,7 @@ def _dataset_lines(summary: dict[str, Any]) -> list[str]:
     def list_counts(key: str) -> str:
         return ", ".join(f"{count:,} {name}" for name, count in summary[key].items())
 
-    if "splits" in summary:  # This is the estimate of a dry run.
+    if "estimated_bytes" in summary:  # This is the estimate of a dry run.
         hours = summary["estimated_simulated_s"] / 3600
         minutes = summary["estimated_core_s"] / 60
         size = f"{summary['estimated_bytes'] / 1e6:,.0f} MB"
@@ -112,6 +112,14 @@ def _dataset_lines(summary: dict[str, Any]) -> list[str]:
         f"{summary['folder']}: {summary['episodes']:,} episodes ({list_counts('status')}), "
         f"{summary['recordings']:,} recordings, {summary['bytes'] / 1e6:,.0f} MB"
     ]
+    if summary.get("splits"):
+        lines.append(f"Successful episodes in each split: {list_counts('splits')}.")
+    for pair in summary.get("similarity", ()):
+        lines.append(
+            f"Near-copies of {pair['compared_with']} in {pair['split']}: "
+            f"{pair['shared_motion_fraction']:.1%} of the time in motion, and "
+            f"{pair['shared_rest_fraction']:.1%} at rest."
+        )
     if "made" in summary:
         return [
             *lines,

@@ -120,6 +120,29 @@ def channel_named(name: str) -> DatasetChannel:
     return CHANNELS[name]
 
 
+def has_axis(name: str, axis: str) -> bool:
+    """Return whether a channel has values for each joint (`joints`) or each suit IMU (`suit`)."""
+    return name in CHANNELS and CHANNELS[name].layout.shape[:1] == (axis,)
+
+
+def names_on_axis(axis: str, channels: Sequence[str], columns: Sequence[str]) -> tuple[str, ...]:
+    """Return the joints or the suit IMUs that some columns describe, in their order.
+
+    Args:
+        axis: `joints` or `suit`.
+        channels: The channels from which the columns come.
+        columns: The names of the columns, as `read_channels` returns them.
+    """
+    for name in (name for name in channels if has_axis(name, axis)):
+        path = CHANNELS[name].layout.path
+        prefix = name.removesuffix(path) + path.replace("/", "_").removesuffix("_xyzw") + "_"
+        labels = [column.removeprefix(prefix) for column in columns if column.startswith(prefix)]
+        if axis == "suit":  # The name of each column ends in a component such as `_x`.
+            labels = [label.rpartition("_")[0] for label in labels]
+        return tuple(dict.fromkeys(labels))
+    return ()
+
+
 def count_samples(duration: Array | float, rate_hz: float) -> Any:
     """Return the number of samples of a uniform clock in a duration (s), including both ends."""
     # The 1e-6 keeps a rounding error from dropping the sample at the very end.

@@ -10,10 +10,18 @@ import pandas as pd
 
 from simlab.bodies.recording import Recording
 from simlab.datasets import store
-from simlab.datasets.channels import count_samples, read_channels
+from simlab.datasets.arguments import check_channel_names, check_rate, check_row_count
+from simlab.datasets.channels import count_samples, has_axis, read_channels
 from simlab.datasets.features import Features, Statistics
 from simlab.datasets.specification import SPLITS
-from simlab.datasets.windows import Windows, read_inputs_and_labels
+from simlab.datasets.windows import (
+    PARAMETER_PREFIX,
+    ColumnNames,
+    Windows,
+    WindowSource,
+    check_same_columns,
+    read_inputs_and_labels,
+)
 from simlab.errors import InputError, unknown_name
 from simlab.formats.recording import iter_stored_arrays, load_recording
 from simlab.support.messages import warn
@@ -84,6 +92,10 @@ class Dataset:
         Args:
             rate_hz: The rate of the uniform clock to which all channels are resampled.
         """
+        # The rate is checked here, because a generator would run only when it is first iterated.
+        return self._iter_dataframes(check_rate(rate_hz))
+
+    def _iter_dataframes(self, rate_hz: float) -> Iterator[pd.DataFrame]:
         for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
             recording, row_count = load_recording(path), count_samples(duration, rate_hz)
             channels_by_group: dict[str, list[str]] = defaultdict(list)
@@ -109,9 +121,10 @@ class Dataset:
         Args:
             inputs: The input channels: paths in the recording file, or derived channels.
             rate_hz: The rate of the uniform clock to which all channels are resampled.
-            joints: The names of the joints to include. The default is all of each body's joints.
+            joints: The names of the joints to include. The default is all joints.
         """
-        return self._compute_statistics(Features(inputs, length=1, rate_hz=rate_hz, joints=joints))
+        features = Features(inputs, length=1, rate_hz=rate_hz, joints=joints)
+        return self._compute_statistics(self.split("train")._match_joints(features, ()))
 
     def _compute_statistics(self, features: Features, windows: Windows | None = None) -> Statistics:
         """Compute the mean and σ of the inputs over the training split.
@@ -125,15 +138,15 @@ class Dataset:
         file_indices = {path: index for index, path in enumerate(self.files)}
         if not len(training):
             raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
-        # This is called only to check that all training bodies have the same number of columns.
-        training._count_columns(features, ())
+        columns = training._read_column_names(features, ())
         count, mean, squared_deviation_sum = 0, np.zeros(()), np.zeros(())
-        for path, duration in zip(training.files, training.rows["duration_s"], strict=True):
-            if windows is not None and path in file_indices:
-                values, names = windows._decode(file_indices[path])
+        for source, duration in zip(training._sources(), training.rows["duration_s"], strict=True):
+            if windows is not None and source.file in file_indices:
+                values, _ = windows._decode(file_indices[source.file])
             else:
                 row_count = count_samples(duration, features.rate_hz)
-                (values, names), _ = read_inputs_and_labels(path, features, row_count)
+                values, _, names = read_inputs_and_labels(source, features, row_count)
+                check_same_columns(source, names, columns)
             # Merge this recording's mean and variance into the running ones. The second term
             # of `added_variance` accounts for the difference between the two means.
             mean_difference = values.mean(axis=0) - mean
@@ -143,7 +156,7 @@ class Dataset:
             count, mean = total, mean + mean_difference * len(values) / total
         std = np.sqrt(squared_deviation_sum / count)
         # A constant column gets σ = 1, so that normalising does not divide by zero.
-        return Statistics(mean, np.where(std > 1e-12, std, 1.0), tuple(names))
+        return Statistics(mean, np.where(std > 1e-12, std, 1.0), columns.inputs)
 
     def windows(
         self,
@@ -160,42 +173,124 @@ class Dataset:
 
         Args:
             inputs: The input channels: paths in the recording file, or derived channels.
-            labels: The label channels.
+            labels: The label channels. A label such as `parameters/friction` is the value of one of
+                the episode's parameters, in every row.
             length: The number of samples in a window.
             stride: The number of samples between the starts of windows. The default is `length`.
             rate_hz: The rate of the uniform clock to which all channels are resampled.
             normalise: Whether to scale the inputs by the training split's statistics, or the
                 statistics to use.
             joints: The names of the joints to include, which allows mixing different bodies. The
-                default is all of each body's joints.
+                default is all joints, and the bodies must then have the same joint names.
         """
-        inputs = [inputs] if isinstance(inputs, str) else list(inputs)
-        labels = [labels] if isinstance(labels, str) else list(labels)
-        features = Features(inputs, length, rate_hz, joints)
-        durations = self.rows["duration_s"]
-        column_counts = self._count_columns(features, labels)
-        stride = length if stride is None else stride
-        windows = Windows(self.files, durations.to_numpy(), features, labels, stride, column_counts)
-        if normalise is True:
+        labels = check_channel_names("labels", labels)
+        if not isinstance(normalise, bool | np.bool_ | Statistics | None):
+            raise InputError(f"normalise must be True, False or statistics, not {normalise!r:.80}.")
+        statistics = normalise if isinstance(normalise, Statistics) else None
+        features = Features(inputs, length, rate_hz, joints, statistics)
+        stride = features.length if stride is None else check_row_count("stride", stride)
+        self._check_parameter_labels(labels)
+        self._check_window_length(features)
+        features = self._match_joints(features, labels)
+        columns = self._read_column_names(features, labels)
+        durations = self.rows["duration_s"].to_numpy()
+        windows = Windows(self._sources(), durations, features, labels, stride, columns)
+        if normalise and statistics is None:
             windows.statistics = self._compute_statistics(features, windows)
-        else:
-            windows.statistics = normalise or None
+            if len(self):
+                expected = columns._replace(inputs=windows.statistics.names)
+                check_same_columns(self._sources(first_of_each_body=True)[0], columns, expected)
         return windows
 
-    def _count_columns(self, features: Features, labels: Sequence[str]) -> tuple[int, int]:
-        """Return the numbers of input and label columns, which must be equal for all bodies."""
-        column_counts = {}
-        # Reading one row of each body's first recording is enough to count its columns.
-        for _, row in self.rows.drop_duplicates("body").iterrows():
-            path = self.folder / store.recording_path(row["episode"], row["draw"])
-            (_, input_names), (_, label_names) = read_inputs_and_labels(path, features, 1, labels)
-            column_counts[row["body"]] = len(input_names), len(label_names)
-        if len(set(column_counts.values())) > 1:
-            raise InputError(
-                f"the bodies have different numbers of values, {column_counts}: choose some with "
-                ".bodies(...), or choose joints by name."
+    def _sources(self, first_of_each_body: bool = False) -> list[WindowSource]:
+        """Describe the selected recordings, or only the first one of each body."""
+        rows = self.rows.drop_duplicates("body") if first_of_each_body else self.rows
+        names = self._parameter_names()
+        sources = []
+        for row in rows.to_dict("records"):
+            episode, draw = row["episode"], row["draw"]
+            file = self.folder / store.recording_path(episode, draw)
+            # A cell is empty if the episode's scenario or body does not have that parameter.
+            parameters = {name: row[name] for name in names if not pd.isna(row[name])}
+            sources.append(
+                WindowSource(episode, draw, file, 0.0, row["scenario"], row["body"], parameters)
             )
-        return next(iter(column_counts.values()), (0, 0))
+        return sources
+
+    def _parameter_names(self) -> list[str]:
+        return [name for name in self.manifest.columns if name not in store.COLUMNS]
+
+    def _check_parameter_labels(self, labels: Sequence[str]) -> None:
+        """Refuse a label that names a parameter, unless every episode has a number for it."""
+        rows = self.rows
+        known = [PARAMETER_PREFIX + name for name in self._parameter_names()]
+        for label in (label for label in labels if label.startswith(PARAMETER_PREFIX)):
+            if label not in known:
+                raise unknown_name("parameter label", label, known, str(self.folder))
+            values = rows[label.removeprefix(PARAMETER_PREFIX)]
+            invalid = pd.to_numeric(values, errors="coerce").isna()
+            if invalid.any():
+                row, value = rows[invalid].iloc[0], values[invalid].iloc[0]
+                found = "no value" if pd.isna(value) else f"the value {value!r}"
+                raise InputError(
+                    f"{self.folder}: the label {label} must be a number in every episode, but episode "
+                    f"{row['episode']} of {row['scenario']} has {found}. Read such parameters from "
+                    "windows.source(index).parameters instead."
+                )
+
+    def _check_window_length(self, features: Features) -> None:
+        """Refuse a window that fits into no recording, and warn of recordings without a window."""
+        selection = f"the {self.chosen_split} split" if self.chosen_split else "the dataset"
+        if self.chosen_bodies:
+            selection += f" of {', '.join(self.chosen_bodies)}"
+        if not len(self):
+            warn(f"{self.folder}: {selection} has no recordings, so it has no windows.")
+            return
+        row_counts = count_samples(self.rows["duration_s"].to_numpy(), features.rate_hz)
+        if row_counts.max() < features.length:
+            raise InputError(
+                f"{self.folder}: a window of length {features.length:,} does not fit into any "
+                f"recording of {selection}. The longest has {row_counts.max():,} rows at "
+                f"{features.rate_hz:g} Hz."
+            )
+        if too_short := np.sum(row_counts < features.length):
+            warn(
+                f"{self.folder}: {too_short:,} of the {len(self):,} recordings of {selection} give "
+                f"no window, because they have fewer than {features.length:,} rows."
+            )
+
+    def _match_joints(self, features: Features, labels: Sequence[str]) -> Features:
+        """Return the features with named joints, so that a column is the same joint in every body.
+
+        Unless the joints are named already, they are those of the first training recording. All
+        selected bodies must have the same joints as that one, in any order.
+        """
+        channels = [*features.inputs, *labels]
+        if features.joints or not any(has_axis(name, "joints") for name in channels):
+            return features
+        sources = self.split("train")._sources(first_of_each_body=True)[:1]
+        sources += self._sources(first_of_each_body=True)
+        files = {source.body: source.file for source in sources}
+        joints = {body: load_recording(file).body.joint_names for body, file in files.items()}
+        first_body = next(iter(joints), "")
+        for body, names in joints.items():
+            if unshared := sorted(set(names) ^ set(joints[first_body])):
+                raise InputError(
+                    f"{self.folder}: the bodies {first_body} and {body} have different joints, such "
+                    f"as {unshared[0]}, and joints are matched by name. Choose bodies with "
+                    ".bodies(...), or choose joints that all of them have with joints=[...]."
+                )
+        return replace(features, joints=joints.get(first_body, ()))
+
+    def _read_column_names(self, features: Features, labels: Sequence[str]) -> ColumnNames:
+        """Return the names of the input and label columns, which must be equal for all bodies."""
+        columns = None
+        # Reading one row of each body's first recording is enough to find its columns.
+        for source in self._sources(first_of_each_body=True):
+            _, _, names = read_inputs_and_labels(source, features, 1, labels)
+            columns = columns or names
+            check_same_columns(source, names, columns)
+        return columns or ColumnNames((), ())
 
 
 def open_dataset(folder: PathLike) -> Dataset:

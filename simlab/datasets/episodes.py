@@ -1,8 +1,7 @@
 """Draw the episodes of a dataset specification, and simulate them."""
 
-import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,26 +11,19 @@ import numpy as np
 from simlab.bodies.human import HumanSubject
 from simlab.bodies.loader import build_human_body
 from simlab.datasets.distributions import Distribution, choose
-from simlab.datasets.specification import SPLITS, BodyEntry, Specification
+from simlab.datasets.specification import BodyEntry, Specification
 from simlab.errors import FallError, SimlabError, UnreachableError
 from simlab.experiments.experiment import simulate_experiment
 from simlab.experiments.request import SimulationRequest
 from simlab.formats.recording import serialise_recording
 from simlab.records.sensor_spec import SensorSpec
 from simlab.sensors.profile_loader import override_sensor_spec
-from simlab.simulation.mismatch import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
-from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.arrays import Array
 from simlab.support.config import merge_tables, nest_value, validate
 from simlab.support.scripts import describe_exception
 from simlab.support.seeds import random_stream
 
 _EPISODES_PER_BLOCK = 4096  # Changing this number would change the episodes of existing datasets.
-# These change what sensors and estimators see, but not the motion.
-_OPTIONS_WITHOUT_MOTION_EFFECT = {*ModelMismatch.model_fields, *SCENARIO_OPTIONS} - {
-    "mismatch",
-    *PHYSICS_OPTIONS,
-}
 
 
 @dataclass(frozen=True)
@@ -44,7 +36,7 @@ class Episode:
         body: The index of its body in the specification.
         seed: The seed of its simulation.
         values: All drawn parameter values, by dotted name.
-        split: The split that it belongs to.
+        split: The split that it belongs to, once `simlab.datasets.splits` has assigned one.
     """
 
     index: int
@@ -78,29 +70,13 @@ def recording_path(episode: int, draw: int) -> str:
 
 
 def draw_episodes(spec: Specification, count: int) -> Iterator[Episode]:
-    """Yield the first `count` episodes. An episode does not depend on how many follow it.
-
-    Episodes with the same motion share a split. A new motion goes to the split that is furthest below
-    its share, which keeps even a small dataset in proportion.
-    """
-    split_by_key: dict[bytes, str] = {}
-    counts = dict.fromkeys((name for name in SPLITS if getattr(spec.splits, name)), 0)
+    """Yield the first `count` episodes, without splits. None depends on how many follow it."""
     for first in range(0, count, _EPISODES_PER_BLOCK):
-        for episode in _draw_block(spec, first)[: count - first]:
-            split = spec.bodies[episode.body].split  # The specification may fix a body's split.
-            if split is None:
-                total = sum(counts.values()) + 1  # This counts the present episode too.
-                shortfall = {
-                    name: getattr(spec.splits, name) * total - counts[name] for name in counts
-                }
-                most_underfilled_split = max(shortfall, key=lambda name: shortfall[name])
-                split = split_by_key.setdefault(_split_key(spec, episode), most_underfilled_split)
-                counts[split] += 1
-            yield replace(episode, split=split)
+        yield from _draw_block(spec, first)[: count - first]
 
 
 def _draw_block(spec: Specification, first: int) -> list[Episode]:
-    """Draw the block of episodes that starts at index `first`, without assigning their splits.
+    """Draw the block of episodes that starts at index `first`.
 
     Each quantity has its own random stream, so adding a parameter does not change the others.
     Values are drawn for every scenario and body, and each episode takes those of its own.
@@ -135,38 +111,7 @@ def _draw_block(spec: Specification, first: int) -> list[Episode]:
     return episodes
 
 
-def _split_key(spec: Specification, episode: Episode) -> bytes:
-    """Return a key that is equal for episodes that must be in the same split.
-
-    When splitting by body, the key depends only on the body. Otherwise, episodes that play the same
-    motion clips share a key, whatever their body. Without clips, the key depends on the body, the
-    scenario, the parameters that affect the motion, and the seed if the motion is random.
-    """
-    parameters, human_parameters, _ = _partition_values(episode.values)
-    key: list[Any] = [episode.body, sorted(human_parameters.items())]
-    if spec.splits.by != "body":
-        scenario = spec.scenarios[episode.scenario].scenario
-        clip_parameters = [name for name, loader in scenario.files.items() if loader.is_motion]
-        motion_files = map(parameters.get, clip_parameters)
-        if clips := [spec.digests[path] for path in motion_files if isinstance(path, str)]:
-            return repr(clips).encode()
-        # Defaults are filled in, so that stating a default value does not change the key.
-        all_parameters = {"mismatch": "none", "ground_sink_mm": 0} | scenario.defaults | parameters
-        # Integers become floats, so that 1 and 1.0 give the same key.
-        motion_parameters = {
-            name: float(value) if isinstance(value, int) else value
-            for name, value in all_parameters.items()
-            if name not in _OPTIONS_WITHOUT_MOTION_EFFECT
-        }
-        preset = spec.realistic["options"] if isinstance(spec.realistic, dict) else {}
-        # The motion is random if the scenario is, or if the simulated body has random model errors.
-        has_model_errors = any((preset | parameters).get(name) for name in PLANT_OPTIONS)
-        depends_on_seed = scenario.random or has_model_errors
-        key += [scenario.name, sorted(motion_parameters.items()), depends_on_seed and episode.seed]
-    return hashlib.blake2b(repr(key).encode(), digest_size=12).digest()
-
-
-def _partition_values(
+def partition_values(
     values: dict[str, Any],
 ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
     """Separate drawn values into the scenario's, the human's and the sensors' parameters."""
@@ -184,7 +129,7 @@ def validate_episode(
     spec: Specification, episode: Episode
 ) -> tuple[dict[str, Any], HumanSubject | None, SensorSpec]:
     """Validate an episode's values, and return its scenario parameters, its subject and its sensors."""
-    parameters, human, overrides = _partition_values(episode.values)
+    parameters, human, overrides = partition_values(episode.values)
     entry: BodyEntry = spec.bodies[episode.body]
     # This is called only for its checks of the parameters.
     spec.scenarios[episode.scenario].scenario.parameters(parameters)

@@ -4,6 +4,7 @@ import json
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -11,11 +12,14 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from simlab.bodies.body import Body
+from simlab.datasets.arguments import check_channel_names, check_names, check_rate, check_row_count
 from simlab.datasets.channels import (
     CHANNELS,
     TIME_TOLERANCE_S,
     channel_named,
     channel_values,
+    has_axis,
+    names_on_axis,
     resample_to_clock,
 )
 from simlab.errors import InputError
@@ -54,7 +58,7 @@ class _FeaturesFile(Config):
     rate_hz: float
     """The rate of the rows (Hz)."""
     joints: tuple[str, ...] = ()
-    """The names of the joints to include. The default is all of the body's joints."""
+    """The names of the joints to include. The default is those that `statistics` names, or else all."""
     statistics: Annotated[tuple[tuple[str, float, PositiveFloat], ...], Field(min_length=1)] | None
     """Each input value's name, mean and σ, or null."""
 
@@ -67,7 +71,8 @@ class Features:
         inputs: The names of the channels.
         length: The number of rows in a window.
         rate_hz: The rate of the rows.
-        joints: The names of the joints to include, in order. The default is all of the body's.
+        joints: The names of the joints to include, in order. The default is the joints that the
+            statistics name, or else all of the body's.
         statistics: The mean and σ with which the inputs are normalised, if any.
     """
 
@@ -78,14 +83,29 @@ class Features:
     statistics: Statistics | None = None
 
     def __post_init__(self) -> None:
-        if not (1 <= self.length <= _MAX_WINDOW_ROWS and 0 < self.rate_hz <= 10_000):
+        # The class is frozen, so the checked values are stored through `object`.
+        set_field = partial(object.__setattr__, self)
+        set_field("length", check_row_count("length", self.length, _MAX_WINDOW_ROWS))
+        set_field("rate_hz", check_rate(self.rate_hz))
+        if not isinstance(self.inputs, tuple):
+            set_field("inputs", check_channel_names("inputs", self.inputs))
+        joints = () if self.joints is None else tuple(check_names("joints", self.joints))
+        # Earlier releases saved the joints only in the names of the statistics.
+        named_joints = self._names_in_statistics("joints")
+        if joints and named_joints and joints != named_joints:
             raise InputError(
-                f"length must be from 1 to {_MAX_WINDOW_ROWS:,}, and rate_hz above 0 and "
-                "at most 10,000."
+                f"the statistics are for the joints {', '.join(named_joints)}, but the inputs have "
+                f"the joints {', '.join(joints)}. Compute both with the same joints=[...]."
             )
+        if not (joints and isinstance(self.joints, list)):
+            set_field("joints", joints or named_joints)
         for name in self.inputs:
             # This raises an input error for an unknown channel.
             channel_named(name)
+
+    def _names_in_statistics(self, axis: str) -> tuple[str, ...]:
+        """Return the joints or the suit IMUs that the statistics name, if they name any."""
+        return names_on_axis(axis, self.inputs, self.statistics.names if self.statistics else ())
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -100,9 +120,24 @@ class Features:
     def start(self, body: Body) -> "Window":
         """Return an object that turns the samples of one run into windows.
 
+        Joints are matched by name, and a body that lacks one of them is refused.
+
         Args:
             body: The body that the samples come from, which is `setup.body` in an estimator.
         """
+        if any(has_axis(name, "joints") for name in self.inputs):
+            missing = [name for name in self.joints if name not in body.joint_names]
+            if missing:
+                raise InputError(
+                    f"the features need joints that the body {body.name} does not have: "
+                    f"{', '.join(missing)}. Use them with the body that they were made for."
+                )
+        imus = self._names_in_statistics("suit")
+        if imus and imus != tuple(body.suit):
+            raise InputError(
+                f"the features need the suit IMUs {', '.join(imus)} in this order, but the body "
+                f"{body.name} has {', '.join(body.suit) or 'none'}."
+            )
         return Window(self, body)
 
     def normalised(self, values: Array) -> Array:

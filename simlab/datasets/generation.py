@@ -6,7 +6,8 @@ from typing import Any
 
 from simlab.datasets.episodes import EpisodeResult, draw_episodes, simulate_episode
 from simlab.datasets.specification import Specification
-from simlab.datasets.store import Store
+from simlab.datasets.splits import assign_splits
+from simlab.datasets.store import Store, has_legacy_splits, read_stored_splits
 from simlab.parallel.executor import Executor
 from simlab.support.progress import Progress
 
@@ -30,5 +31,7 @@ def generate(spec: Specification, store: Store, executor: Executor, progress: Pr
                 result = EpisodeResult("crashed", str(result))
             store.add(episode.index, result)
             progress("Episodes", done, total)
-    store.write_manifest(draw_episodes(spec, count))
+    progress("Assigning the splits")
+    stored_splits, legacy = read_stored_splits(store.folder), has_legacy_splits(store.folder)
+    store.write_manifest(assign_splits(spec, count, store.folder, stored_splits, legacy))
     return total

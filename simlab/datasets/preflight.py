@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from simlab.datasets.episodes import Episode, build_episode_request, draw_episodes, validate_episode
+from simlab.datasets.episodes import Episode, build_episode_request, validate_episode
 from simlab.datasets.specification import Specification
+from simlab.datasets.splits import plan_splits, warn_of_unbalanced_splits
 from simlab.errors import InputError, ScenarioError
 from simlab.experiments.experiment import simulate_experiment
 from simlab.formats.recording import iter_stored_arrays
 from simlab.simulation.scenario import load_scenario
-from simlab.support.messages import warn
 
 Pair = tuple[int, int]  # These are the indices of a scenario and of a body.
 _EXAMPLES_PER_PAIR = 2  # This many episodes of each pair are planned to estimate their duration.
@@ -24,11 +24,12 @@ _COMPACT_FIRST_DRAW_SIZE = 0.37
 _COMPACT_LATER_DRAW_SIZE = 0.14
 
 
-def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
+def check(spec: Specification, legacy: bool = False) -> dict[Pair, tuple[int, list[Episode]]]:
     """Raise an input error unless every value that can be drawn is valid.
 
     Each parameter is validated at its extremes while all others are at their medians. A warning is
-    given if one split lacks a scenario that another split has.
+    given if the planned splits are unbalanced. `legacy` selects the rule for the splits of a dataset
+    with format version 1 or 2.
 
     Returns:
         For each pair of a scenario and a body, the number of its episodes and the first few.
@@ -36,9 +37,9 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
     counts: Counter[Pair] = Counter()
     examples: dict[Pair, list[Episode]] = defaultdict(list)
     drawn_ranges: dict[Pair, dict[str, list[float]]] = defaultdict(dict)
-    scenarios_by_split: dict[str, set[str]] = defaultdict(set)
-    for episode in draw_episodes(spec, spec.episodes):
-        scenarios_by_split[episode.split].add(spec.scenarios[episode.scenario].scenario.name)
+    split_counts: Counter[tuple[str, str]] = Counter()
+    for episode in plan_splits(spec, spec.episodes, legacy):
+        split_counts[episode.split, spec.scenarios[episode.scenario].scenario.name] += 1
         pair = (episode.scenario, episode.body)
         counts[pair] += 1
         if counts[pair] <= _EXAMPLES_PER_PAIR:
@@ -47,18 +48,13 @@ def check(spec: Specification) -> dict[Pair, tuple[int, list[Episode]]]:
             if isinstance(value, float):
                 low, high = drawn_ranges[pair].get(name, (value, value))
                 drawn_ranges[pair][name] = [min(low, value), max(high, value)]
-    for split, split_scenarios in scenarios_by_split.items():
-        if lacking := sorted(set().union(*scenarios_by_split.values()) - split_scenarios):
-            warn(
-                f"{spec.source}: the split {split} has no episode of {', '.join(lacking)}, which "
-                "another has. Episodes of one motion share a split: vary it, or make more."
-            )
     for index, entry in enumerate(spec.scenarios):
         for body in entry.bodies:
             try:
                 _validate_extremes(spec, index, body, drawn_ranges[index, body])
             except InputError as error:
                 raise InputError(f"{spec.source}: {error}") from error
+    warn_of_unbalanced_splits(spec, split_counts)
     return {pair: (count, examples[pair]) for pair, count in counts.items()}
 
 
@@ -80,15 +76,16 @@ def _validate_extremes(
         build_episode_request(spec, median_episode).build_scene()
 
 
-def estimate(spec: Specification) -> dict[str, Any]:
+def estimate(spec: Specification, legacy: bool = False) -> dict[str, Any]:
     """Estimate the size of a dataset and the time to generate it.
 
-    This plans a few episodes of each kind, and times one second of simulated standing.
+    This plans a few episodes of each kind, and times one second of simulated standing. The sizes of
+    the splits follow from the parameters alone, so comparing the simulated motions may change them.
     """
     compact_size = _COMPACT_FIRST_DRAW_SIZE + _COMPACT_LATER_DRAW_SIZE * (spec.draws - 1)
     full_files_per_episode = compact_size if spec.compact else spec.draws
     simulated_s = total_bytes = core_s = 0.0
-    for count, examples in check(spec).values():
+    for count, examples in check(spec, legacy).values():
         requests = [build_episode_request(spec, episode) for episode in examples]
         durations_s = []
         start = perf_counter()
@@ -114,7 +111,9 @@ def estimate(spec: Specification) -> dict[str, Any]:
     return {
         "episodes": spec.episodes,
         "recordings": spec.episodes * spec.draws,
-        "splits": dict(Counter(episode.split for episode in draw_episodes(spec, spec.episodes))),
+        "splits": dict(
+            Counter(episode.split for episode in plan_splits(spec, spec.episodes, legacy))
+        ),
         "estimated_simulated_s": round(simulated_s),
         "estimated_bytes": round(total_bytes),
         "estimated_core_s": round(core_s),

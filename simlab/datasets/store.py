@@ -19,7 +19,7 @@ from typing import Any
 
 from simlab.datasets.episodes import Episode, EpisodeResult, recording_path
 from simlab.datasets.identity import FILES_KEY, check_identity, file_fingerprints
-from simlab.datasets.specification import Specification
+from simlab.datasets.specification import SPLITS, Specification
 from simlab.errors import InputError
 from simlab.support.config import check_version
 from simlab.support.files import (
@@ -34,7 +34,9 @@ from simlab.support.files import (
 from simlab.support.messages import warn
 from simlab.support.versions import package_versions
 
-DATASET_VERSION = 2  # Only compact datasets have version 2. Others are written as version 1.
+# Version 2 added compact recordings. Version 3 assigns the splits by comparing the ground truth. A
+# dataset keeps the version with which it was begun, and so it keeps the rule for its splits.
+DATASET_VERSION = 3
 IDENTITY = "dataset.json"
 MANIFEST = "manifest.csv"
 DESCRIPTION = "README.md"
@@ -82,6 +84,23 @@ def read_identity(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder / IDENTITY}: damaged: {error}") from error
     check_version(version, DATASET_VERSION, folder / IDENTITY)
     return stored
+
+
+def has_legacy_splits(folder: Path) -> bool:
+    """Return whether a folder holds a dataset whose splits follow the rule of versions 1 and 2."""
+    return (folder / IDENTITY).is_file() and read_identity(folder)["format_version"] < 3
+
+
+def read_stored_splits(folder: Path) -> dict[int, str]:
+    """Return the split of each episode in the manifest, except those that are still to be retried."""
+    if not (folder / MANIFEST).is_file():
+        return {}
+    with (folder / MANIFEST).open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        return {
+            int(row["episode"]): row["split"]
+            for row in csv.DictReader(file)
+            if row["status"] != "crashed" and row.get("split") in SPLITS
+        }
 
 
 def check_same_specification(folder: Path, spec: Specification) -> None:
@@ -149,7 +168,7 @@ class Store:
     """The writer of a dataset. Create it with `open_for_writing`."""
 
     def __init__(self, folder: Path, spec: Specification) -> None:
-        self._folder, self._spec = folder, spec
+        self.folder, self._spec = folder, spec
         self.entries = read_entries(folder)
 
     def is_finished(self, index: int) -> bool:
@@ -162,26 +181,26 @@ class Store:
             return False
         if entry.status != "ok":
             return True
-        paths = [self._folder / recording_path(index, draw) for draw in range(self._spec.draws)]
+        paths = [self.folder / recording_path(index, draw) for draw in range(self._spec.draws)]
         sizes = [path.stat().st_size for path in paths if path.is_file()]
         return len(sizes) == len(paths) and sizes == [size for _, size in entry.files]
 
     def add(self, index: int, result: EpisodeResult) -> None:
         """Write an episode's recordings, and then its line in the journal."""
         for draw, content in enumerate(result.recordings):
-            write_file(self._folder / recording_path(index, draw), content)
+            write_file(self.folder / recording_path(index, draw), content)
         files = [
             (hashlib.sha256(content).hexdigest(), len(content)) for content in result.recordings
         ]
         try:
-            with (self._folder / _JOURNAL).open("a", encoding="utf-8") as journal:
+            with (self.folder / _JOURNAL).open("a", encoding="utf-8") as journal:
                 # The newline comes first, so that it ends a line that an interruption truncated.
                 fields = [index, result.status, result.reason, result.duration, files]
                 journal.write("\n" + json.dumps(fields))
                 journal.flush()
                 os.fsync(journal.fileno())
         except OSError as error:
-            raise write_error(self._folder / _JOURNAL, error) from error
+            raise write_error(self.folder / _JOURNAL, error) from error
         self.entries[index] = EpisodeEntry(result.status, result.reason, result.duration, files)
 
     def write_manifest(self, episodes: Iterable[Episode]) -> None:
@@ -194,14 +213,14 @@ class Store:
         # A parameter with the name of a standard column gets a prefix.
         headings = [f"parameter.{name}" if name in COLUMNS else name for name in names]
         with (
-            atomic_file(self._folder / MANIFEST) as partial,
+            atomic_file(self.folder / MANIFEST) as partial,
             partial.open("w", newline="", encoding="utf-8") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow([*COLUMNS, *map(escape_formula, headings)])
             for episode in episodes:
                 writer.writerows(self._manifest_rows(episode, names))
-        (self._folder / _JOURNAL).unlink(missing_ok=True)
+        (self.folder / _JOURNAL).unlink(missing_ok=True)
 
     def _manifest_rows(self, episode: Episode, names: list[str]) -> Iterator[list[Any]]:
         """Yield the manifest's row for each draw of an episode. `names` lists the parameter columns."""
@@ -254,7 +273,7 @@ def open_for_writing(folder: Path, spec: Specification) -> Iterator[Store]:
             identity = read_identity(folder)
         else:
             identity = {
-                "format_version": DATASET_VERSION if spec.compact else 1,
+                "format_version": DATASET_VERSION,
                 "versions": package_versions(spec.engine),
                 "specification": spec.keys,
             }

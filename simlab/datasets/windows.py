@@ -1,78 +1,128 @@
 """Resample recordings to a uniform clock, and cut them into windows for training."""
 
-import os
-import tempfile
-import weakref
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from operator import index as as_index
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simlab.bodies.recording import Recording
 from simlab.datasets.channels import count_samples, read_channels
 from simlab.datasets.features import Features, Statistics
+from simlab.datasets.scratch_file import ScratchFile
 from simlab.errors import InputError
 from simlab.formats.recording import load_recording
 from simlab.support.arrays import Array
-from simlab.support.files import write_error
+
+PARAMETER_PREFIX = "parameters/"  # A label with this prefix is one of an episode's parameters.
+
+
+@dataclass(frozen=True)
+class WindowSource:
+    """The place in a dataset from which a window was cut.
+
+    Attributes:
+        episode: The episode's number, as in the manifest.
+        draw: The number of the draw of the sensor noise.
+        file: The recording's file.
+        start_s: The time of the window's first row (s).
+        scenario: The name of the episode's scenario.
+        body: The name of the episode's body.
+        parameters: The values that the specification gave the episode, by their names in the manifest.
+    """
+
+    episode: int
+    draw: int
+    file: Path
+    start_s: float
+    scenario: str
+    body: str
+    parameters: Mapping[str, Any]
+
+
+class ColumnNames(NamedTuple):
+    """The names of the columns of the inputs and of the labels."""
+
+    inputs: tuple[str, ...]
+    labels: tuple[str, ...]
 
 
 def read_inputs_and_labels(
-    path: Path, features: Features, count: int, labels: Sequence[str] = ()
-) -> list[tuple[Array, list[str]]]:
-    """Return a recording's inputs and then its labels, each as an array and its column names."""
-    recording: Recording = load_recording(path)
+    source: WindowSource, features: Features, count: int, labels: Sequence[str] = ()
+) -> tuple[Array, Array, ColumnNames]:
+    """Return the first `count` rows of a recording's inputs and labels, and their columns' names."""
+    recording = load_recording(source.file)
+    rate_hz, joints = features.rate_hz, features.joints
+    label_blocks, label_names = [np.empty((count, 0))], []
     try:
-        return [
-            read_channels(recording, names, count, features.rate_hz, features.joints)
-            for names in (features.inputs, labels)
-        ]
+        inputs, input_names = read_channels(recording, features.inputs, count, rate_hz, joints)
+        for are_parameters, group in groupby(
+            labels, lambda name: name.startswith(PARAMETER_PREFIX)
+        ):
+            names = list(group)
+            if are_parameters:
+                values = [source.parameters[name.removeprefix(PARAMETER_PREFIX)] for name in names]
+                block = np.tile(np.array(values, float), (count, 1))
+            else:
+                block, names = read_channels(recording, names, count, rate_hz, joints)
+            label_blocks.append(block)
+            label_names += names
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{source.file}: {error}") from error
+    return inputs, np.hstack(label_blocks), ColumnNames(tuple(input_names), tuple(label_names))
+
+
+def check_same_columns(source: WindowSource, names: ColumnNames, expected: ColumnNames) -> None:
+    """Refuse a recording whose columns do not have the same meaning as those of the others."""
+    if names != expected:
+        found, wanted = names.inputs + names.labels, expected.inputs + expected.labels
+        unshared = sorted(set(found) ^ set(wanted))
+        difference = f"only one has {unshared[0]}" if unshared else "their order differs"
+        raise InputError(
+            f"{source.file}: its body {source.body} has other columns than the first recording: "
+            f"{difference}. Choose bodies with .bodies(...), or choose joints with joints=[...]."
+        )
 
 
 class Windows:
     """A map-style dataset in which `windows[i]` is a pair of inputs and labels.
 
-    Both are float32 arrays of shape (length, columns). A recording is decoded into an anonymous
-    temporary file when it is first needed. So random access is as fast as sequential access, and forked
-    workers share the decoded data.
+    Both are float32 arrays of shape (length, columns). A recording is decoded into a temporary file
+    when it is first needed. So random access is as fast as sequential access, and worker processes
+    share the decoded data.
 
     Args:
-        files: The recordings' files.
+        sources: The source of each recording's first window.
         durations: The duration of each recording (s).
         features: The input channels, and the length and the rate of a window.
         labels: The label channels.
         stride: The number of rows between the starts of consecutive windows.
-        widths: The numbers of input columns and of label columns.
+        columns: The names of the input columns and of the label columns.
     """
 
     def __init__(
         self,
-        files: Sequence[Path],
+        sources: Sequence[WindowSource],
         durations: Array,
         features: Features,
         labels: Sequence[str],
         stride: int,
-        widths: tuple[int, int],
+        columns: ColumnNames,
     ) -> None:
-        if stride < 1:
-            raise InputError("stride must be 1 or more.")
-        self.features, self._files, self._labels = features, list(files), labels
-        self._stride = stride
-        self._input_columns, _ = widths
-        self._row_bytes = np.dtype(np.float32).itemsize * sum(widths)
+        self.features, self._sources, self._labels = features, list(sources), labels
+        self._stride, self._columns = stride, columns
+        self._row_bytes = np.dtype(np.float32).itemsize * sum(map(len, columns))
         # `_first_windows` holds the index of each recording's first window, followed by the total
         # number of windows.
         self._row_counts = count_samples(durations, features.rate_hz)
         window_counts = np.maximum((self._row_counts - features.length) // stride + 1, 0)
         self._first_windows = np.concatenate([[0], np.cumsum(window_counts)])
-        # The file starts with a byte per recording that says whether it is decoded. Rows follow.
+        # The file starts with a byte per recording, which is 1 once that is decoded. Rows follow.
         first_rows = np.cumsum(self._row_counts) - self._row_counts
-        self._byte_offsets = len(files) + self._row_bytes * first_rows
-        self._open()
+        self._byte_offsets = len(sources) + self._row_bytes * first_rows
+        self._file = ScratchFile()
 
     @property
     def statistics(self) -> Statistics | None:
@@ -83,59 +133,67 @@ class Windows:
     def statistics(self, statistics: Statistics | None) -> None:
         self.features = replace(self.features, statistics=statistics)
 
+    @property
+    def episodes(self) -> Array:
+        """The number of the episode from which each window was cut, shape (windows,)."""
+        episodes = np.array([source.episode for source in self._sources], int)
+        return np.repeat(episodes, np.diff(self._first_windows))
+
+    @property
+    def label_names(self) -> tuple[str, ...]:
+        """The name of each column of the labels."""
+        return self._columns.labels
+
+    def source(self, index: int) -> WindowSource:
+        """Return the episode, the recording and the time from which a window was cut.
+
+        Args:
+            index: The window's index, as in `windows[index]`.
+        """
+        recording, first_row = self._locate(index)
+        return replace(self._sources[recording], start_s=first_row / self.features.rate_hz)
+
     def __len__(self) -> int:
         return int(self._first_windows[-1])
 
     def __getitem__(self, index: int) -> tuple[Array, Array]:
-        if not -len(self) <= as_index(index) < len(self):
-            raise IndexError(f"there are {len(self)} windows, and no number {index}.")
-        index, length = as_index(index) % len(self), self.features.length
-        recording = int(np.searchsorted(self._first_windows, index, side="right")) - 1
-        # The temporary file starts with one byte per recording, which is 1 once that is decoded.
-        if os.pread(self._descriptor, 1, recording) != b"\1":
-            self._decode(recording)
-        first_row = (index - self._first_windows[recording]) * self._stride
+        recording, first_row = self._locate(index)
+        if not self._is_decoded(recording):
+            with self._file.lock(recording):
+                # Another worker may have decoded it while this one waited for the lock.
+                if not self._is_decoded(recording):
+                    self._decode(recording)
+        length = self.features.length
         offset = self._byte_offsets[recording] + first_row * self._row_bytes
-        data = os.pread(self._descriptor, length * self._row_bytes, offset)
+        data = self._file.read(length * self._row_bytes, offset)
         rows = np.frombuffer(data, np.float32).reshape(length, -1)
-        inputs, labels = np.hsplit(rows, [self._input_columns])
+        inputs, labels = np.hsplit(rows, [len(self._columns.inputs)])
         return self.features.normalised(inputs), labels.copy()
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        # A file descriptor is not valid in another process, so an unpickled copy starts afresh.
-        vars(self).update(state)
-        self._open()
+    def _locate(self, index: int) -> tuple[int, int]:
+        """Return the index of a window's recording, and the row at which the window starts."""
+        if not -len(self) <= as_index(index) < len(self):
+            raise IndexError(f"there are {len(self)} windows, and no number {index}.")
+        index = as_index(index) % len(self)
+        recording = int(np.searchsorted(self._first_windows, index, side="right")) - 1
+        return recording, int(index - self._first_windows[recording]) * self._stride
 
-    def _open(self) -> None:
-        """Create the anonymous temporary file, which is closed when this object is collected."""
-        # The duplicated descriptor keeps the file alive after the `with` block.
-        with tempfile.TemporaryFile() as file:
-            self._descriptor = os.dup(file.fileno())
-        weakref.finalize(self, os.close, self._descriptor)
+    def _is_decoded(self, recording: int) -> bool:
+        return self._file.read(1, recording) == b"\1"
 
-    def _decode(self, recording: int) -> tuple[Array, list[str]]:
+    def _decode(self, recording: int) -> tuple[Array, ColumnNames]:
         """Resample the recording with this index, and write its rows to the temporary file.
 
         Returns:
-            Its inputs in double precision, and the names of their columns.
+            Its inputs in double precision, and the names of its columns.
         """
-        (inputs, input_names), (labels, _) = read_inputs_and_labels(
-            self._files[recording], self.features, self._row_counts[recording], self._labels
+        source = self._sources[recording]
+        inputs, labels, names = read_inputs_and_labels(
+            source, self.features, self._row_counts[recording], self._labels
         )
+        check_same_columns(source, names, self._columns)
         rows = np.hstack([inputs, labels]).astype(np.float32)
-        if (inputs.shape[1], rows[0].nbytes) != (self._input_columns, self._row_bytes):
-            raise InputError(
-                f"{self._files[recording]}: it has other numbers of values than the first recording. "
-                "Choose the joints by name, with joints=[...]."
-            )
-        data, offset = memoryview(rows.tobytes()), self._byte_offsets[recording]
-        try:
-            # `pwrite` may write only a part of the data.
-            while data:
-                written = os.pwrite(self._descriptor, data, offset)
-                data, offset = data[written:], offset + written
-            # The flag is set last, so that another worker never reads incomplete rows.
-            os.pwrite(self._descriptor, b"\1", recording)
-        except OSError as error:
-            raise write_error(Path(tempfile.gettempdir()), error) from error
-        return inputs, input_names
+        self._file.write(rows.tobytes(), self._byte_offsets[recording])
+        # The flag is set last, so that another worker never reads incomplete rows.
+        self._file.write(b"\1", recording)
+        return inputs, names

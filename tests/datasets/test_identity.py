@@ -17,6 +17,7 @@ from simlab.motion import Clip
 RELEASED = ROOT / "tests" / "released" / "5295073"
 SPEC = """episodes = 1
 truth = "ideal"
+splits = {{ train = 1 }}
 sensors = "profile.toml"
 realistic = "world.toml"
 bodies = [{{ name = "biped.toml" }}]
@@ -57,6 +58,7 @@ def make_legacy(folder):
     (digest,) = legacy_identity._legacy_digests(spec, models, [spec.bodies[0].sensors])
     stored = json.loads((folder / "data/dataset.json").read_text())
     del stored["input_files"]
+    stored["format_version"] = 1
     stored["specification"][legacy_identity.DIGEST_KEY] = digest
     (folder / "data/dataset.json").write_text(json.dumps(stored))
 

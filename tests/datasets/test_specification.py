@@ -9,6 +9,7 @@ import simlab
 from simlab.datasets import preflight
 from simlab.datasets.episodes import draw_episodes
 from simlab.datasets.specification import read_specification
+from simlab.datasets.splits import plan_splits
 
 VARIED = """
 seed = 3
@@ -73,7 +74,7 @@ def test_drawn_parameters_follow_their_distributions(specify):
 
 def test_a_motion_is_in_one_split_and_adding_episodes_keeps_the_earlier_ones(specify):
     spec, homes = specify(VARIED), defaultdict(set)
-    drawn = list(draw_episodes(spec, 6000))
+    drawn = list(plan_splits(spec, 6000))
     for each in drawn:
         if "duration" in each.values:  # There are 40 motions, each drawn with many sensors.
             homes[each.body, each.values["duration"]].add(each.split)
@@ -82,14 +83,12 @@ def test_a_motion_is_in_one_split_and_adding_episodes_keeps_the_earlier_ones(spe
     assert [shares[name] for name in ("train", "validation", "test")] == pytest.approx(
         [4200, 1200, 600], abs=15
     )
-    assert list(draw_episodes(spec, 50)) == drawn[:50]
+    assert list(plan_splits(spec, 50)) == drawn[:50]
 
 
 def test_splitting_by_body_puts_each_body_in_one_split(specify):
     homes = defaultdict(set)
-    for each in draw_episodes(
-        specify(VARIED.replace("test = 0.1", 'test = 0.1, by = "body"')), 500
-    ):
+    for each in plan_splits(specify(VARIED.replace("test = 0.1", 'test = 0.1, by = "body"')), 500):
         homes[each.body, each.values.get("body.height_m")].add(each.split)
     assert (
         all(len(splits) == 1 for splits in homes.values())

@@ -139,9 +139,12 @@ def test_a_compact_dataset_holds_the_same_data_in_a_third_of_the_space(dataset, 
         simlab.load_recording(shutil.copy(compact.files[1], tmp_path))
 
 
+@pytest.mark.filterwarnings("ignore:.*(less than half|has no episode of com-sinusoid)")
 def test_a_split_that_lacks_a_scenario_raises_a_warning(tmp_path):
     text = 'episodes = 30\ntruth = "ideal"\n[[scenarios]]\nname = "standing"\n'
-    (tmp_path / "spec.toml").write_text(text + SPEC[SPEC.index("[[scenarios]]") :])
+    (tmp_path / "spec.toml").write_text(
+        text + '[[scenarios]]\nname = "com-sinusoid"\nparameters.frequency = {uniform = [0.2, 0.4]}'
+    )
     with pytest.warns(simlab.SimlabWarning, match="has no episode of standing, which another has"):
         simlab.dataset(tmp_path / "spec.toml", dry_run=True)
 

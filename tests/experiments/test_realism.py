@@ -11,6 +11,7 @@ import simlab
 from simlab.bodies.body import SOLES
 from simlab.datasets.episodes import build_episode_request, draw_episodes
 from simlab.datasets.specification import read_specification
+from simlab.datasets.splits import plan_splits
 from simlab.errors import FallError
 from simlab.experiments.experiment import simulate_experiment
 from simlab.experiments.request import SimulationRequest
@@ -203,7 +204,7 @@ def test_a_dataset_accepts_the_realistic_preset_and_splits_by_perturbed_body(tmp
     plain, real, drawn = map(read, ["", "realistic = true", "parameters.body_mass_error = 0.1"])
     assert not plain.keys["realistic"] and real.keys["realistic"]
     assert build_episode_request(real, next(draw_episodes(real, 1))).sensors.imu.bandwidth_hz == 100
-    assert [len({each.split for each in draw_episodes(spec, 40)}) for spec in (plain, drawn)] == [
+    assert [len({each.split for each in plan_splits(spec, 40)}) for spec in (plain, drawn)] == [
         1,
         3,
     ]

@@ -203,8 +203,9 @@ def test_a_published_human_model_plays_strides_and_clips(data, clip):
 
 
 def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):
-    from simlab.datasets.episodes import draw_episodes, simulate_episode
+    from simlab.datasets.episodes import simulate_episode
     from simlab.datasets.specification import read_specification
+    from simlab.datasets.splits import plan_splits
 
     for name, every in (("a", 1), ("copy", 1), ("b", 2), ("c", 3)):
         clip(name=f"{name}.bvh", every=every)
@@ -213,7 +214,7 @@ def test_a_dataset_keeps_each_clip_in_one_split(clip, tmp_path):
         'name = "human-clip"\nparameters.file = { choice = ["a.bvh", "copy.bvh", "b.bvh", "c.bvh"] }\n'
     )
     spec = read_specification(tmp_path / "spec.toml")
-    drawn = list(draw_episodes(spec, 40))
+    drawn = list(plan_splits(spec, 40))
     clip_splits = {(each.values["file"].replace("copy.bvh", "a.bvh"), each.split) for each in drawn}
     assert len(clip_splits) == 3 and len({split for _, split in clip_splits}) > 1
     assert simulate_episode(spec, drawn[0]).status == "ok"
