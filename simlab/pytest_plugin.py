@@ -54,13 +54,21 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     """Parametrise `simlab_scenario` with the marker's scenarios, or else with the default ones."""
-    parametrised = (str(mark.args[:1]) for mark in metafunc.definition.iter_markers("parametrize"))
-    if "simlab_scenario" not in metafunc.fixturenames or "simlab_scenario" in "".join(parametrised):
+    if "simlab_scenario" not in metafunc.fixturenames:
         return
+    for mark in metafunc.definition.iter_markers("parametrize"):
+        if "simlab_scenario" in _parametrised_names(mark):
+            return
     marker = metafunc.definition.get_closest_marker("simlab_scenarios")
     scenarios = (marker.args if marker else ()) or DEFAULT_SCENARIOS
     names = [Path(item).stem if isinstance(item, str | Path) else item.name for item in scenarios]
     metafunc.parametrize("simlab_scenario", scenarios, ids=names)
+
+
+def _parametrised_names(mark: Any) -> list[str]:
+    """Return the names of a `parametrize` mark, which takes a list or a comma-separated text."""
+    names = mark.args[0] if mark.args else mark.kwargs.get("argnames", ())
+    return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
 
 
 @pytest.fixture

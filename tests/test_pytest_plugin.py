@@ -80,3 +80,28 @@ def test_an_unrelated_test_fails_as_it_would_without_the_plug_in(tmp_path):
 
 def test_the_plug_in_loads_under_an_old_pytest():
     subprocess.run([sys.executable, "-c", OLD_PYTEST], check=True)
+
+
+PARAMETRISED = """
+import pytest
+
+@pytest.mark.parametrize(argnames="simlab_scenario", argvalues=["standing"])
+def test_keywords(simlab_scenario): pass
+
+@pytest.mark.parametrize("speed, simlab_scenario", [(1, "standing")])
+def test_text(simlab_scenario, speed): pass
+
+@pytest.mark.parametrize(("speed", "simlab_scenario"), [(1, "standing")])
+def test_tuple(simlab_scenario, speed): pass
+
+@pytest.mark.simlab_scenarios("standing", "walking")
+@pytest.mark.parametrize("simlab_scenario_speed", [1])
+def test_similar_name(simlab_scenario, simlab_scenario_speed): pass
+"""
+
+
+def test_only_a_parameter_named_simlab_scenario_replaces_the_default_scenarios(tmp_path):
+    (tmp_path / "test_user.py").write_text(PARAMETRISED)
+    command = [sys.executable, "-m", "pytest", "-q"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "5 passed" in done.stdout, done.stdout
