@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simlab.api.arguments import check_output_files
 from simlab.errors import InputError
 from simlab.support.files import write_file
 from simlab.support.messages import collect_warnings, collected_warnings
@@ -54,6 +55,7 @@ def allan(
     from simlab.report.allan import plot_allan_deviation
     from simlab.report.canvas import render_png
 
+    check_output_files(out, kalibr, plot)
     progress("Reading")
     log_path = None if isinstance(log, Recording) else Path(log)
     name = log_path.name if log_path else "recording"

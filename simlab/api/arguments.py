@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from simlab.errors import InputError
-from simlab.support.files import make_folder
+from simlab.support.files import check_writable, make_folder
 from simlab.support.messages import collected_warnings
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
@@ -55,7 +55,14 @@ def make_output_folder(out: PathLike | None) -> Path | None:
     if out is None:
         return None
     make_folder(Path(out))
+    check_writable(Path(out), is_folder=True)
     return Path(out)
+
+
+def check_output_files(*paths: PathLike | None) -> None:
+    """Raise an error if one of these files cannot be written. Call this before the work."""
+    for path in filter(None, paths):
+        check_writable(Path(path))
 
 
 def save_program_input(path: PathLike | None, specs: Sequence[EstimatorSpec], runs: int) -> None:
@@ -71,6 +78,7 @@ def save_program_input(path: PathLike | None, specs: Sequence[EstimatorSpec], ru
             "--first-run N --runs 1."
         )
     make_folder(Path(path).parent)
+    check_writable(Path(path))
     programs[0].saved_input = Path(path)
 
 

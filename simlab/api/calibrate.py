@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simlab.api.arguments import check_output_files
 from simlab.errors import InputError
 from simlab.support.aliases import keeps_released_arguments
 from simlab.support.files import write_file
@@ -64,6 +65,7 @@ def calibrate_suit(
         )
     if out is not None and Path(out).suffix.lower() != ".toml":
         raise InputError(f"{out}: a calibration is a TOML file; give a name that ends in .toml.")
+    check_output_files(out)
     if isinstance(source, Recording) or is_recording(Path(source)):
         recording = open_source(source, None, body)
         segments = {}

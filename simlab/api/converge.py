@@ -97,6 +97,8 @@ def converge(
 
     trials = require_integer("trials", trials, 1, TRIAL_LIMIT)
     seed = require_integer("seed", seed, 0)
+    executor = make_executor(jobs, scheduler)
+    folder = make_output_folder(out)
     if is_scenario(source):
         request = SimulationRequest.from_arguments(
             source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
@@ -112,8 +114,6 @@ def converge(
         name = Path(source_display_name(source)).name
     specs = load_estimators_or_default(estimators, recording.measurements.streams)
     comparison = Comparison.from_arguments(specs, tuning, recording.sensors)
-    executor = make_executor(jobs, scheduler)
-    folder = make_output_folder(out)
     result = run_convergence_study(
         recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), executor, progress
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import make_executor
 from simlab.errors import InputError
+from simlab.support.files import check_writable
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
 
@@ -68,6 +69,8 @@ def dataset(
         if store.is_unfinished(folder):
             return summary
         return summary | _check_splits(open_dataset(folder), specification, progress)
+    if not folder.is_file():  # A file gets a clearer message later.
+        check_writable(folder, is_folder=True)
     preflight.check(specification, legacy)
     with store.open_for_writing(folder, specification) as writer:
         generated_count = generate(specification, writer, executor, progress)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simlab.support.files import check_writable
 from simlab.support.paths import PathLike
 
 if TYPE_CHECKING:
@@ -35,4 +36,5 @@ def export(
     from simlab.experiments.export import export_recording
     from simlab.experiments.sources import open_source
 
+    check_writable(Path(out).absolute().parent, is_folder=True)
     export_recording(open_source(source, map, body), format, Path(out), frame)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from simlab.api.arguments import require_integer
+from simlab.api.arguments import check_output_files, require_integer
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
 
@@ -65,6 +65,7 @@ def record(
         scenario, body, truth, sensors, parameters, seed, realistic, engine,
         cache=cache, gui=gui, video=video,
     )  # fmt: skip
+    check_output_files(out)
     recording = simulate_experiment(request, progress).sample_recording(0)
     if out is not None:
         save_recording(recording, out)

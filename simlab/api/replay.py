@@ -73,11 +73,11 @@ def replay(
     from simlab.experiments.sources import source_display_name
     from simlab.studies.replay import load_recording_and_estimators, run_replay
 
+    folder = make_output_folder(out)
     progress("Reading")
     recording, specs = load_recording_and_estimators(
         source, estimators, map, body, calibration, suit_from_truth
     )
-    folder = make_output_folder(out)
     comparison = Comparison.from_arguments(specs, tuning, recording.sensors, error_side, contact)
     save_program_input(save_input, specs, 1)
     result = run_replay(

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simlab.api.arguments import check_output_files
 from simlab.errors import InputError
 from simlab.support.files import write_file
 from simlab.support.paths import PathLike
@@ -76,6 +77,7 @@ def robot(
     target = Path(out or urdf)
     if out is not None and target.suffix.lower() != ".toml":
         raise InputError(f"{target}: a description is a TOML file; give a name that ends in .toml.")
+    check_output_files(out)
     conversion = convert_to_urdf(path, arguments)  # This is None if the model is already a URDF.
     folder = path.absolute().parent
     urdf_path = target.with_suffix(f".{conversion.format}.urdf") if conversion else path

@@ -67,10 +67,11 @@ def score(
         align, error_side, max_gap, frame, convention, truth_format, estimate_format,
         Path(map) if map else None, load_body(body) if body else None,
     )  # fmt: skip
+    folder = make_output_folder(out)
     result = score_files(Path(truth), Path(estimate), options, progress)
     result.settings["command"] = format_command_line(
         ["score", truth, estimate], align=align, error_side=error_side, max_gap=max_gap,
         frame=frame, convention=convention, truth_format=truth_format,
         estimate_format=estimate_format, map=map, body=body,
     )  # fmt: skip
-    return finish_study(result, make_output_folder(out), progress)
+    return finish_study(result, folder, progress)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simlab.api.arguments import check_output_files
 from simlab.errors import InputError
 from simlab.support.messages import collect_warnings, collected_warnings
 from simlab.support.paths import PathLike
@@ -42,5 +43,6 @@ def sync(
 
     if out is not None and Path(out).suffix.lower() != ".toml":
         raise InputError(f"{out}: a log map is a TOML file; give a name that ends in .toml.")
+    check_output_files(out)
     progress("Fitting")
     return replace(synchronise_log(Path(log), map, body, out), warnings=collected_warnings())

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import (
+    check_output_files,
     make_executor,
-    make_output_folder,
     reject_simulation_options,
     require_integer,
 )
@@ -217,4 +217,4 @@ def _check_output_path(out: Path, *inputs: Any) -> None:
     input_paths = {Path(path).resolve() for path in inputs if isinstance(path, str | os.PathLike)}
     if out.resolve() in input_paths:
         raise InputError(f"{out}: this is one of the inputs, not a tuning. Give another name.")
-    make_output_folder(out.parent)
+    check_output_files(out)

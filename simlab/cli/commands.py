@@ -7,14 +7,25 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
-from simlab.cli.terminal import command_context
+from simlab.cli.terminal import command_context, reporting_output_errors
 from simlab.errors import InputError
 from simlab.support.aliases import ARGUMENTS
 from simlab.support.messages import collect_warnings
 
+
+class _Group(TyperGroup):
+    """The `simlab` command itself, which prints its help while it parses the arguments."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse the arguments, and report an error if the help cannot be printed."""
+        with reporting_output_errors():
+            return super().parse_args(ctx, args)
+
+
 app = typer.Typer(
+    cls=_Group,
     help="A simulation-first testbed for state estimators of humanoid robots and humans.",
     add_completion=False,
     no_args_is_help=True,
@@ -93,7 +104,8 @@ class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Give a bare `--realistic` an empty value, because Typer has no optional values."""
         args = ["--realistic=" if arg == "--realistic" else arg for arg in args]
-        return super().parse_args(ctx, args)
+        with reporting_output_errors():  # The help is printed here.
+            return super().parse_args(ctx, args)
 
 
 def command(
@@ -136,7 +148,8 @@ def command(
                 arguments = {name: _to_python_value(name, values.pop(name)) for name in parameters}
                 progress_argument = {"progress": progress} if reports_progress else {}
                 result = function(**arguments, **progress_argument)
-            printer(result, arguments, **values)
+            with reporting_output_errors():
+                printer(result, arguments, **values)
 
         # The printer's first two parameters are `result` and `arguments`. Typer reads the options
         # from the signature and the annotations of `execute`, so both are replaced below.

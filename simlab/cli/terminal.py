@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
 from threading import Timer
 from time import monotonic
 from typing import Any
@@ -15,6 +16,7 @@ import typer
 
 from simlab.errors import SimlabError, SimlabWarning
 from simlab.summary.text import SummaryTable
+from simlab.support.interrupts import ensure_interrupt
 from simlab.support.messages import collected_warnings
 from simlab.support.progress import Progress
 
@@ -36,7 +38,7 @@ def command_context() -> Iterator[Progress]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", SimlabWarning)
         try:
-            with _stdout_to_stderr(), _progress() as progress:
+            with ensure_interrupt(), _stdout_to_stderr(), _progress() as progress:
                 yield progress
         except SimlabError as error:
             print(f"error: {error}", file=sys.stderr)
@@ -49,6 +51,27 @@ def command_context() -> Iterator[Progress]:
             messages = dict.fromkeys(str(warning.message) for warning in caught)
             for message in list(messages)[:_MAX_PRINTED_WARNINGS]:
                 print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def reporting_output_errors() -> Iterator[None]:
+    """Exit with one line and status 2 if this block cannot write to standard output."""
+    if sys.stdout is None:
+        print("error: standard output is closed.", file=sys.stderr)
+        raise typer.Exit(2)
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        raise  # A reader such as `head` has seen enough. Typer then exits without a message.
+    except OSError as error:
+        print(f"error: cannot write to standard output: {error.strerror}.", file=sys.stderr)
+        # Python flushes the unwritten text again when it exits, so that text is discarded.
+        with suppress(OSError), Path(os.devnull).open("wb") as null_device:
+            os.dup2(null_device.fileno(), sys.stdout.fileno())
+        raise typer.Exit(2) from None
 
 
 @contextmanager

@@ -25,6 +25,7 @@ from simlab.simulation.plant import Plant
 from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
 from simlab.support.aliases import SCENARIO_OPTIONS, with_both_spellings
+from simlab.support.files import check_writable
 from simlab.support.input_file import InputFile
 from simlab.support.paths import PathLike
 from simlab.support.versions import package_versions
@@ -88,6 +89,8 @@ class SimulationRequest:
             raise InputError(
                 f"{video}: a video is written as a GIF; give a name that ends in .gif."
             )
+        if video:
+            check_writable(Path(video))
         script = load_scenario(scenario)
         values, conditions = script.parameters(parameters or {})
         # Without a given body, a scenario may derive one from its parameters.

@@ -11,6 +11,7 @@ from typing import Any
 import loky
 
 from simlab.parallel.serialisation import deserialise_task
+from simlab.support.interrupts import postpone_interrupt
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _worker_task: list[bytes] = []  # In a worker process, this holds the serialised task.
@@ -40,10 +41,10 @@ class LocalWorkers:
         """Start the task on an item in an idle worker, and return its future."""
         pool = self._idle.pop()
         try:
-            future: Future[Any] = pool.submit(_call, item)
+            future = _submit(pool, item)
         except loky.BrokenProcessPool:  # The worker died while it was idle.
             pool = self._start_worker()
-            future = pool.submit(_call, item)
+            future = _submit(pool, item)
         self._busy[future] = pool
         return future
 
@@ -75,6 +76,21 @@ class LocalWorkers:
         )
 
 
+def _submit(pool: Any, item: Any) -> Future[Any]:
+    """Submit an item to a pool, which starts its process on the first call.
+
+    A terminal sends Ctrl-C to the workers too. A new process inherits the blocked signal, so it
+    prints no traceback while it is still starting.
+    """
+    with postpone_interrupt():
+        previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            future: Future[Any] = pool.submit(_call, item)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, previous_mask)
+    return future
+
+
 def _initialise_worker(serialised_task: bytes, parent_pid: int) -> None:
     """Store the task in a new worker, and make the worker exit when its parent does."""
 
@@ -85,6 +101,7 @@ def _initialise_worker(serialised_task: bytes, parent_pid: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent process handles Ctrl-C.
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     threading.Thread(target=exit_with_parent, daemon=True).start()
     _worker_task.append(serialised_task)
 

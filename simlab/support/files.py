@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -74,6 +75,23 @@ def write_error(path: Path, error: OSError) -> InputError:
     """Return the error that tells the user why a path could not be written."""
     cause = os.strerror(error.errno) if error.errno else str(error)
     return InputError(f"{path}: cannot write: {cause}.")
+
+
+def check_writable(path: Path, is_folder: bool = False) -> None:
+    """Raise an error if a file, or the files of a folder, could not be written. Nothing is created.
+
+    Call this before long work. It tries to write a temporary file, because permissions alone do not
+    reveal a read-only or full file system.
+    """
+    try:
+        if path.is_dir() and not is_folder:
+            raise InputError(f"{path}: this is a folder; give the name of a file.")
+        folders = [path, *path.parents] if is_folder else path.parents
+        nearest_existing = next((folder for folder in folders if folder.exists()), Path())
+        with tempfile.TemporaryFile(buffering=0, dir=nearest_existing) as trial:
+            trial.write(b"0")
+    except OSError as error:
+        raise write_error(path, error) from error
 
 
 @contextmanager
