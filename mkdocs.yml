@@ -32,6 +32,7 @@ nav:
   - How-to guides:
       - Write and test an estimator: your-estimator.md
       - Other quantities and smoothers: quantities.md
+      - Tables and figures for a paper: paper.md
       - Test a filter in C++: outside-programs.md
       - Run the benchmark suite: suite.md
       - Tune an estimator: tuning.md

@@ -2,6 +2,7 @@ from .api.allan import allan as allan
 from .api.available import available as available
 from .api.cache import cache as cache
 from .api.calibrate import calibrate_suit as calibrate_suit
+from .api.compare import compare as compare
 from .api.converge import converge as converge
 from .api.dataset import dataset as dataset
 from .api.estimator_inputs import estimator_inputs as estimator_inputs
@@ -49,6 +50,7 @@ from .records.motion import Motion as Motion
 from .simulation.scenario import load_scenario as load_scenario
 from .simulation.scenario import scenario as scenario
 from .simulation.scene import Scene as Scene
+from .studies.result_table import ResultTable as ResultTable
 from .support.paths import get_include as get_include
 
 __version__: str

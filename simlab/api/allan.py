@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simlab.api.arguments import check_output_files
+from simlab.api.arguments import FIGURE_FORMATS, check_output_files
 from simlab.errors import InputError
 from simlab.support.files import write_file
 from simlab.support.messages import collect_warnings, collected_warnings
@@ -53,7 +53,7 @@ def allan(
     from simlab.calibration.allan.analysis import analyse_allan_table, analyse_log
     from simlab.calibration.allan.sources import read_streams
     from simlab.report.allan import plot_allan_deviation
-    from simlab.report.canvas import render_png
+    from simlab.report.canvas import render_figure
 
     check_output_files(out, kalibr, plot)
     progress("Reading")
@@ -80,7 +80,9 @@ def allan(
         files[Path(kalibr)] = result.kalibr()
     if plot or files:
         plot_path = Path(plot) if plot else next(iter(files)).with_suffix(".png")
-        files[plot_path] = render_png(plot_allan_deviation(result))
+        suffix = plot_path.suffix.lower().lstrip(".")
+        file_format = suffix if suffix in FIGURE_FORMATS else "png"
+        files[plot_path] = render_figure(plot_allan_deviation(result), file_format)
     if log_path and log_path.resolve() in {path.resolve() for path in files}:
         raise InputError(f"{log}: writing the result there would overwrite the log.")
     for path, content in files.items():

@@ -7,7 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from simlab.errors import InputError
+from simlab.errors import InputError, unknown_name
 from simlab.support.files import check_writable, make_folder
 from simlab.support.messages import collected_warnings
 from simlab.support.paths import PathLike
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 RUN_LIMIT = 1_000_000
 JOB_LIMIT = 1024
+FIGURE_FORMATS = ("png", "pdf", "svg")
 _MAX_INTEGER = 2**63 - 1
 Study = TypeVar("Study", bound=Any)
 
@@ -50,8 +51,12 @@ def make_executor(jobs: int | None, scheduler: str | None) -> Executor:
     return Executor(jobs, scheduler)
 
 
-def make_output_folder(out: PathLike | None) -> Path | None:
+def make_output_folder(out: PathLike | None, figure_format: str = "png") -> Path | None:
     """Create the folder for `--out`. Call this before the work, so that a bad path fails early."""
+    if figure_format not in FIGURE_FORMATS:
+        raise unknown_name("figure format", figure_format, FIGURE_FORMATS)
+    if out is None and figure_format != "png":
+        raise InputError("--figure-format applies to the files of a report, so it needs --out.")
     if out is None:
         return None
     make_folder(Path(out))
@@ -82,12 +87,14 @@ def save_program_input(path: PathLike | None, specs: Sequence[EstimatorSpec], ru
     programs[0].saved_input = Path(path)
 
 
-def finish_study(result: Study, folder: Path | None, progress: Progress) -> Study:
+def finish_study(
+    result: Study, folder: Path | None, figure_format: str, progress: Progress
+) -> Study:
     """Attach the command's warnings to a result, write its report if requested, and return it."""
     result.settings["warnings"] = collected_warnings()
     if folder:
         from simlab.report.folder import write_report
 
         progress("Drawing figures")
-        write_report(result, folder)
+        write_report(result, folder, figure_format)
     return result

@@ -55,6 +55,7 @@ def converge(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
+    figure_format: str = "png",
     progress: Progress = no_progress,
 ) -> ConvergenceResult:
     """Measure how long estimators take to recover from a wrong initial state.
@@ -85,6 +86,7 @@ def converge(
         jobs: The number of processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, to run on a cluster instead.
         out: A folder for the report, figures and tables.
+        figure_format: The format of the figure files in `out`: png, pdf or svg.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -98,7 +100,7 @@ def converge(
     trials = require_integer("trials", trials, 1, TRIAL_LIMIT)
     seed = require_integer("seed", seed, 0)
     executor = make_executor(jobs, scheduler)
-    folder = make_output_folder(out)
+    folder = make_output_folder(out, figure_format)
     if is_scenario(source):
         request = SimulationRequest.from_arguments(
             source, body, truth, sensors, parameters, seed, realistic, engine, cache=cache
@@ -122,4 +124,4 @@ def converge(
         truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
         velocity_mps=velocity_mps, realistic=realistic, engine=engine,
     )  # fmt: skip
-    return finish_study(result, folder, progress)
+    return finish_study(result, folder, figure_format, progress)

@@ -41,6 +41,7 @@ def replay(
     align: str | None = None,
     out: PathLike | None = None,
     save_input: PathLike | None = None,
+    figure_format: str = "png",
     progress: Progress = no_progress,
 ) -> Result:
     """Run estimators on a recording or a real log, and score them.
@@ -66,6 +67,7 @@ def replay(
         out: A folder for the report, figures and tables.
         save_input: A file in which to save an external program's input for one run, for replay in a
             debugger.
+        figure_format: The format of the figure files in `out`: png, pdf or svg.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -73,7 +75,7 @@ def replay(
     from simlab.experiments.sources import source_display_name
     from simlab.studies.replay import load_recording_and_estimators, run_replay
 
-    folder = make_output_folder(out)
+    folder = make_output_folder(out, figure_format)
     progress("Reading")
     recording, specs = load_recording_and_estimators(
         source, estimators, map, body, calibration, suit_from_truth
@@ -88,4 +90,4 @@ def replay(
         error_side=error_side, suit_from_truth=suit_from_truth, calibration=calibration,
         align=align,
     )  # fmt: skip
-    return finish_study(result, folder, progress)
+    return finish_study(result, folder, figure_format, progress)

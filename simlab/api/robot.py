@@ -69,7 +69,7 @@ def robot(
     from simlab.bodies.description_draft import DescriptionHints, draft_description
     from simlab.bodies.urdf_reader import parse_urdf, read_urdf
     from simlab.experiments.capabilities import describe_capabilities
-    from simlab.report.canvas import render_png
+    from simlab.report.canvas import render_figure
     from simlab.report.portrait import plot_body
     from simlab.support.config import validate
 
@@ -93,7 +93,7 @@ def robot(
     if out is not None:
         if conversion:
             write_file(urdf_path, conversion.text)
-        write_file(target.with_suffix(".png"), render_png(plot_body(body)))
+        write_file(target.with_suffix(".png"), render_figure(plot_body(body)))
         write_file(target, draft.text)
     return BodyResult(body, [*draft.notes, capabilities])
 

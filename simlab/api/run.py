@@ -58,6 +58,7 @@ def run(
     gui: bool = False,
     video: PathLike | None = None,
     save_input: PathLike | None = None,
+    figure_format: str = "png",
     progress: Progress = no_progress,
 ) -> Result:
     """Simulate a scenario, run estimators on it, and score their accuracy and consistency.
@@ -94,6 +95,7 @@ def run(
         video: A GIF file to which the simulation is rendered. This needs no display.
         save_input: A file in which to save an external program's input for one run, for replay in a
             debugger.
+        figure_format: The format of the figure files in `out`: png, pdf or svg.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -115,7 +117,7 @@ def run(
     runs = require_integer("runs", runs, 1, RUN_LIMIT)
     first_run = require_integer("first_run", first_run, 0, RUN_LIMIT)
     executor = make_executor(jobs, scheduler)
-    folder = make_output_folder(out)
+    folder = make_output_folder(out, figure_format)
     save_program_input(save_input, specs, runs)
     if in_loop:
         request = prepare_closed_loop(request, specs)
@@ -143,4 +145,4 @@ def run(
         tuning=tuning, tune=tune, contact=contact, in_loop=in_loop, runs=runs, seed=seed,
         first_run=first_run, error_side=error_side, realistic=realistic, engine=engine,
     )  # fmt: skip
-    return finish_study(result, folder, progress)
+    return finish_study(result, folder, figure_format, progress)

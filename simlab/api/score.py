@@ -34,6 +34,7 @@ def score(
     map: PathLike | None = None,
     body: BodyLike | None = None,
     out: PathLike | None = None,
+    figure_format: str = "png",
     progress: Progress = no_progress,
 ) -> Result:
     """Score a trajectory that another program has estimated.
@@ -57,6 +58,7 @@ def score(
         body: The robot or human. It is needed if the ground truth and the estimate describe
             different frames.
         out: A folder for the report, figures and tables.
+        figure_format: The format of the figure files in `out`: png, pdf or svg.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -67,11 +69,11 @@ def score(
         align, error_side, max_gap, frame, convention, truth_format, estimate_format,
         Path(map) if map else None, load_body(body) if body else None,
     )  # fmt: skip
-    folder = make_output_folder(out)
+    folder = make_output_folder(out, figure_format)
     result = score_files(Path(truth), Path(estimate), options, progress)
     result.settings["command"] = format_command_line(
         ["score", truth, estimate], align=align, error_side=error_side, max_gap=max_gap,
         frame=frame, convention=convention, truth_format=truth_format,
         estimate_format=estimate_format, map=map, body=body,
     )  # fmt: skip
-    return finish_study(result, folder, progress)
+    return finish_study(result, folder, figure_format, progress)

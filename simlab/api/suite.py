@@ -54,6 +54,7 @@ def suite(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
+    figure_format: str = "png",
     progress: Progress = no_progress,
 ) -> SuiteResult:
     """Run estimators through the benchmark suite, from kinematic playback to fast gaits.
@@ -85,6 +86,7 @@ def suite(
         jobs: The number of processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, to run on a cluster instead.
         out: A folder for the report and the tables.
+        figure_format: The format of the figure files in `out`: png, pdf or svg.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -147,7 +149,7 @@ def suite(
     previous = read_baseline(Path(baseline), settings) if baseline else None
     name_pairs = previous.match_estimator_names(judged, Path(baseline or "")) if previous else {}
     executor = make_executor(jobs, scheduler)
-    folder = make_output_folder(out)
+    folder = make_output_folder(out, figure_format)
     options = _StageOptions(
         body, model, sensors, realistic, engine, tuning, tune, runs, seed, cache
     )
@@ -177,7 +179,7 @@ def suite(
     result = SuiteResult(title, stage_results, judged, settings)
     if previous:
         result = replace(result, regressions=find_regressions(result, previous, name_pairs))
-    return finish_study(result, folder, progress)
+    return finish_study(result, folder, figure_format, progress)
 
 
 def _default_estimator_name(provides: Collection[str], streams: Collection[str]) -> str:

@@ -52,6 +52,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: PathLike | None = None,
+    figure_format: str = "png",
     progress: Progress = no_progress,
 ) -> SweepResult:
     """Vary one imperfection at a time, and find which ones matter to each estimator.
@@ -83,6 +84,7 @@ def sweep(
         jobs: The number of processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, to run on a cluster instead.
         out: A folder for the report, the figure and the tables.
+        figure_format: The format of the figure files in `out`: png, pdf or svg.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -105,7 +107,7 @@ def sweep(
     study = Sweep(request, body, parameters or {}, comparison, tuning, runs)
     swept_values = validate_sweep_values(study, vary or {})
     executor = make_executor(jobs, scheduler)
-    folder = make_output_folder(out)
+    folder = make_output_folder(out, figure_format)
 
     with compile_in_background(specs, comparison.tuning, executor, progress):
         progress("Planning")
@@ -133,4 +135,4 @@ def sweep(
         seed=seed, vary=None if uses_standard_values else swept_values,
     )  # fmt: skip
     result = SweepResult(f"Sweep of {format_title(settings)}", curves, settings)
-    return finish_study(result, folder, progress)
+    return finish_study(result, folder, figure_format, progress)

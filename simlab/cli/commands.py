@@ -55,6 +55,7 @@ _METAVARS = {
     "source": "RECORDING|LOG",
     **dict.fromkeys(["map", "calibration", "save_input"], "FILE"),
     "out": "DIR",
+    "figure_format": "png|pdf|svg",
     "video": "FILE.gif",
 }
 # These parameters are spelt differently on the command line. Each has its flags, placeholder and help.
@@ -178,7 +179,7 @@ def _to_typer_parameter(
         flags, metavar, help_text = _SPECIAL_OPTIONS[name]
         # A special option is either a switch, or takes a text and may be repeated.
         value_type, default = (bool, False) if value_type is bool else (list[str], None)
-    if name == "sources":
+    if name in ("sources", "scenarios"):
         value_type = list[str]
     if is_argument:
         info = typer.Argument(metavar=metavar, help=help_text)

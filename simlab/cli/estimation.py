@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
+from simlab.api.compare import compare
 from simlab.api.converge import converge
 from simlab.api.replay import replay
 from simlab.api.run import run
@@ -18,6 +19,7 @@ from simlab.cli.terminal import print_json, print_summary
 if TYPE_CHECKING:
     from simlab.experiments.result import Result
     from simlab.studies.convergence import ConvergenceResult
+    from simlab.studies.result_table import ResultTable
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.sweep.result import SweepResult
     from simlab.studies.tuning.result import TuningResult
@@ -65,6 +67,17 @@ def _exit_on_failures(failures: list[str]) -> None:
         print(f"check failed: {text}", file=sys.stderr)
     if failures:
         raise Exit(1)
+
+
+@command(compare, scenarios="SCENARIO...")
+def print_comparison(result: "ResultTable", arguments: dict[str, Any], json: Json = False) -> None:
+    """Print the table of `simlab compare`."""
+    if json:
+        print_json(result.to_dict())
+        return
+    print_summary(result.summary_parts())
+    if arguments["out"]:
+        print(f"\nThe report is {arguments['out']}/report.html, beside table.tex and the figure.")
 
 
 @command(converge, source="SCENARIO|RECORDING|LOG", tilt_deg="DEG", velocity_mps="M/S")

@@ -13,6 +13,7 @@ from simlab.evaluation.ranking import (
     rank_scores,
 )
 from simlab.evaluation.scores import Score
+from simlab.experiments.run_table import tabulate_runs
 from simlab.summary.comparison import describe_accuracy
 from simlab.summary.diagnosis import diagnose, inconclusive_note, result_notes
 from simlab.summary.settings import Settings
@@ -83,8 +84,6 @@ class Result(PrintableResult):
         `diverged` or `fell`. The run's RMSEs follow, in the units that their names state, such as
         `position_m` and `rotation_deg`, and then its `anees`.
         """
-        from simlab.experiments.run_table import tabulate_runs  # pandas is slow to import.
-
         return tabulate_runs(self.scores, self.settings)
 
     def summary_parts(self) -> Iterator[SummaryTable | str]:

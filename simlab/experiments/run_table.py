@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
 from simlab.evaluation.scores import Score
+from simlab.support.files import escape_formula
 
 
 def tabulate_runs(scores: Sequence[Score], settings: Mapping[str, Any]) -> Any:
     """Return the data frame that `Result.to_dataframe` describes."""
-    source = settings.get("scenario") or settings.get("source") or settings.get("estimate")
+    import pandas as pd  # It is slow to import, and most commands do not need it.
+
+    source = source_name(settings)
     tables = []
     for score in scores:
         outcomes = dict.fromkeys(score.run_numbers.tolist(), "completed")
@@ -21,3 +22,16 @@ def tabulate_runs(scores: Sequence[Score], settings: Mapping[str, Any]) -> Any:
         table = pd.DataFrame(labels | {"outcome": [outcomes[run] for run in runs]})
         tables.append(table.join(pd.DataFrame(score.run_errors, index=score.run_numbers), on="run"))
     return pd.concat(tables, ignore_index=True)
+
+
+def source_name(settings: Mapping[str, Any]) -> str | None:
+    """Return the scenario, the log or the trajectory file that a study's settings name."""
+    return settings.get("scenario") or settings.get("source") or settings.get("estimate")
+
+
+def dataframe_to_csv(table: Any) -> str:
+    """Return a table of scenarios and estimators as CSV text, in which no name is a formula."""
+    names = {
+        key: table[key].map(escape_formula, na_action="ignore") for key in ("scenario", "estimator")
+    }
+    return str(table.assign(**names).to_csv(index=False))

@@ -90,6 +90,10 @@ class Quantity:
         """Convert an error from the unit that `error_name` states to the SI unit."""
         return math.radians(error) if self.unit is DEGREES else error
 
+    def to_shown_unit(self, error: float) -> float:
+        """Convert an error from the unit that `error_name` states to `unit`."""
+        return self.unit.per_si_unit * self.to_si_units(error)
+
     def format_error(self, error: float) -> str:
         """Format an error that is given in the SI unit, as in "3.21 mm"."""
         separator = "" if self.unit is DEGREES else " "

@@ -5,10 +5,11 @@ Figures are created without pyplot, so they need no display and leave no global 
 
 import io
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
 from simlab.support.arrays import Array
@@ -21,6 +22,8 @@ TRUTH_STYLE: dict[str, Any] = {
 }
 TIME_LABEL = "time (s)"
 _MAX_PLOTTED_POINTS = 4000
+_MAX_LEGEND_COLUMNS = 5
+_MAX_LEGEND_LINE = 70  # A label with more characters is wrapped.
 
 
 def estimator_colour(index: int) -> Any:
@@ -77,23 +80,48 @@ def hide_empty_panels(figure: Figure) -> None:
 
 def add_legend_below(figure: Figure) -> None:
     """Put one legend below all panels, with each label listed once. It replaces any earlier one."""
-    figure.legends.clear()
     handles_by_label = {
         label: handle
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    columns = min(len(handles_by_label), 5)
-    style: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False}
-    figure.legend(handles_by_label.values(), handles_by_label.keys(), **style)
+    labels = [textwrap.fill(label, _MAX_LEGEND_LINE) for label in handles_by_label]
+    style: dict[str, Any] = {"loc": "outside lower center", "frameon": False}
+    # The legend gets as many columns as fit into the figure's width.
+    for columns in range(min(len(labels), _MAX_LEGEND_COLUMNS), 0, -1):
+        figure.legends.clear()
+        legend = figure.legend(handles_by_label.values(), labels, ncols=columns, **style)
+        if legend.get_window_extent().width <= figure.bbox.width:
+            break
 
 
-def render_png(figure: Figure) -> bytes:
-    """Render a figure as a PNG image."""
+def render_figure(figure: Figure, file_format: str = "png") -> bytes:
+    """Render a figure as the content of a PNG, PDF or SVG file."""
     buffer = io.BytesIO()
     # If `savefig` computed the layout itself, it would draw the figure twice.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(buffer, format="png", dpi=100)
+    # Many publishers refuse Matplotlib's default Type 3 fonts, so a PDF gets TrueType fonts.
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format=file_format, dpi=100)
     return buffer.getvalue()
+
+
+class ReportFigures:
+    """Renders the figures of one report, for its page and as files in the format that the user chose.
+
+    Attributes:
+        files: The content of each figure's file, by file name.
+    """
+
+    def __init__(self, file_format: str) -> None:
+        self._format = file_format
+        self.files: dict[str, bytes] = {}
+
+    def add(self, name: str, figure: Figure) -> dict[str, bytes]:
+        """Keep a figure's file, and return the PNG image for the page under its file name."""
+        image = render_figure(figure)
+        content = image if self._format == "png" else render_figure(figure, self._format)
+        self.files[f"{name}.{self._format}"] = content
+        return {f"{name}.png": image}

@@ -13,7 +13,7 @@ from simlab.report.canvas import (
     escape_label,
     estimator_colour,
     new_figure_grid,
-    render_png,
+    render_figure,
     rows_needed,
 )
 from simlab.support.files import write_file
@@ -71,7 +71,7 @@ def write_description(dataset: Dataset) -> None:
         _ABOUT,
         _markdown_table(["array", "shape", "unit"], list(map(list, channels))),
     ]
-    write_file(dataset.folder / store.SUMMARY, render_png(_plot_parameters(episodes)))
+    write_file(dataset.folder / store.SUMMARY, render_figure(_plot_parameters(episodes)))
     write_file(dataset.folder / store.DESCRIPTION, "\n\n".join(parts) + "\n")
 
 

@@ -7,13 +7,20 @@ from matplotlib.figure import Figure
 
 from simlab.evaluation.scores import Score
 from simlab.experiments.result import Result
-from simlab.report.canvas import render_png
+from simlab.report.canvas import ReportFigures
 from simlab.report.consistency_figures import plot_axis_errors
 from simlab.report.convergence import plot_convergence
 from simlab.report.page import PageSection, PageTable
 from simlab.report.result_figures import file_suffix
+from simlab.report.result_table import plot_result_table
 from simlab.report.sweep import plot_sweep
 from simlab.studies.convergence import ConvergenceResult, convergence_table
+from simlab.studies.result_table import (
+    TABLE_LEGEND,
+    ResultTable,
+    describe_each_scenario,
+    format_result_table,
+)
 from simlab.studies.suite.result import (
     SUITE_LEGEND,
     StageResult,
@@ -120,22 +127,32 @@ def _score_section(ranked: list[Score], align: str | None) -> PageSection:
     return PageSection("Scores", table=table, notes=list(filter(None, notes)))
 
 
-def convergence_sections(result: ConvergenceResult) -> list[PageSection]:
+def result_table_sections(table: ResultTable, figures: ReportFigures) -> list[PageSection]:
+    """Lay out the report of a comparison in several scenarios."""
+    images = figures.add("errors", plot_result_table(table)) if table.error_names else {}
+    scores = PageTable(*format_result_table(table), TABLE_LEGEND)
+    return [
+        PageSection("Scores", table=scores, images=images),
+        PageSection("Accuracy", notes=describe_each_scenario(table)),
+    ]
+
+
+def convergence_sections(result: ConvergenceResult, figures: ReportFigures) -> list[PageSection]:
     """Lay out the report of a convergence study."""
-    images = {"convergence.png": render_png(plot_convergence(result))}
+    images = figures.add("convergence", plot_convergence(result))
     return [PageSection("Ranking", table=PageTable(*convergence_table(result)), images=images)]
 
 
-def sweep_sections(result: SweepResult) -> list[PageSection]:
+def sweep_sections(result: SweepResult, figures: ReportFigures) -> list[PageSection]:
     """Lay out the report of a sweep."""
     legend = SWEEP_LEGEND if result.settings["standard"] else ""
     return [
-        PageSection("Curves", images={"sweep.png": render_png(plot_sweep(result))}),
+        PageSection("Curves", images=figures.add("sweep", plot_sweep(result))),
         PageSection("Values", table=PageTable(*sweep_table(result), legend)),
     ]
 
 
-def suite_sections(result: SuiteResult) -> list[PageSection]:
+def suite_sections(result: SuiteResult, figures: ReportFigures) -> list[PageSection]:
     """Lay out the report of a suite: the table of stages, and a linked section for each failure."""
     # A cell is the result of one estimator in one stage.
     failures = [cell for cell in result.cells if cell.fails(allow_conservative=False)]
@@ -156,7 +173,7 @@ def suite_sections(result: SuiteResult) -> list[PageSection]:
             [diagnose_stage(cell)],
             notes=[hint] if cell.fails(allow_conservative=True) and not is_explained else [],
             command=cell.command,
-            images={f"{name}.png": render_png(figure)} if figure else {},
+            images=figures.add(name, figure) if figure else {},
             name=name,
         )
         details.append(section)

@@ -20,7 +20,7 @@ def describe_accuracy(scores: Sequence[Score]) -> list[str]:
     if len(scores) < 2:
         return []
     groups = group_comparable(scores)
-    labels = {score.estimator: _label(score) for score in scores}
+    labels = {score.estimator: label_with_timing(score) for score in scores}
     # If some estimators take no part in a comparison, its sentence names those that do.
     is_among_all = [len(group) for group in groups] == [len(scores)]
     sentences = []
@@ -55,7 +55,7 @@ def describe_verdicts(scores: Sequence[Score]) -> str:
     return f"The verdict on consistency is {'; '.join(parts)}."
 
 
-def _label(score: Score) -> str:
+def label_with_timing(score: Score) -> str:
     """Return an estimator's name, with a remark if it sees later samples than a filter does."""
     if not score.causal:
         return f"{score.estimator} (not causal)"

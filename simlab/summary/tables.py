@@ -125,14 +125,15 @@ def interval_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]
     provided = list_error_names(name for score in scores for name in score.provides)
     names = [name for name in provided if any(name in score.intervals for score in scores)]
     rows = [
-        [score.estimator, *(_format_interval(name, score.intervals.get(name)) for name in names)]
+        [score.estimator, *(format_interval(name, score.intervals.get(name)) for name in names)]
         for score in scores
         if score.intervals and names
     ]
     return ["estimator", *(QUANTITY_OF_ERROR[name].heading for name in names)], rows
 
 
-def _format_interval(name: str, interval: tuple[float, float] | None) -> str:
+def format_interval(name: str, interval: tuple[float, float] | None) -> str:
+    """Format the confidence interval of the named error, or a dash if there is none."""
     return " to ".join(format_error_cell(name, bound) for bound in interval) if interval else "-"
 
 

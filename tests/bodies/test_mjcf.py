@@ -33,7 +33,7 @@ def mjcf(foot=SHOE, pelvis="", world="", more="", **attributes):
 @pytest.fixture
 def body(tmp_path, monkeypatch):
     monkeypatch.setattr("simlab.experiments.capabilities.describe_capabilities", lambda _: "")
-    monkeypatch.setattr("simlab.report.canvas.render_png", lambda _: b"")
+    monkeypatch.setattr("simlab.report.canvas.render_figure", lambda _: b"")
     monkeypatch.setattr("simlab.report.portrait.plot_body", lambda _: None)
 
     def describe(text, name="b.xml", encoding="utf-8"):
