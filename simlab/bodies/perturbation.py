@@ -1,4 +1,4 @@
-"""Add random errors to a body's link lengths, masses and IMU extrinsics."""
+"""Add errors to a body's link lengths, masses, centre of mass and IMU extrinsics."""
 
 from dataclasses import replace
 
@@ -6,6 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from simlab.bodies.body import Body
+from simlab.errors import InputError
+from simlab.support.arrays import Array
 
 
 def perturb_body(
@@ -42,3 +44,27 @@ def perturb_body(
     description = body.description.model_copy(update={"imu": imu})
     model = replace(body.model, joints=joints, links=links)
     return Body(description, model, body.name, body.folder)
+
+
+def displace_centre_of_mass(body: Body, displacement: Array) -> Body:
+    """Return a body whose centre of mass is displaced, and whose masses and kinematics are the same.
+
+    The centres of mass of all links except those of the legs move by one common distance.
+
+    Args:
+        body: The nominal body.
+        displacement: The displacement in the standing posture, along forward, left and up (m).
+    """
+    leg_links = {body.joints[joint].child for leg in body.leg_joint_indices for joint in leg}
+    names = [name for name in body.link_names if name not in leg_links]
+    links = dict(body.model.links)
+    moved_mass = sum(links[name].mass for name in names)
+    if not moved_mass:
+        raise InputError(
+            f"the centre of mass of {body.name} cannot be displaced, because only its legs have mass."
+        )
+    rotations = body.standing_rotation @ body.kinematics(names, body.posture[None]).rotation[0]
+    for name, rotation in zip(names, rotations, strict=True):
+        in_link = rotation.T @ displacement * body.mass / moved_mass
+        links[name] = replace(links[name], centre=links[name].centre + in_link)
+    return Body(body.description, replace(body.model, links=links), body.name, body.folder)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.perturbation import perturb_body
+from simlab.bodies.perturbation import displace_centre_of_mass, perturb_body
 from simlab.records.truth import Truth
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.support.arrays import Array, interpolate, transposed
@@ -82,7 +82,13 @@ def sole_deflection_sensitivity(
 
 
 def draw_mismatched_model(body: Body, conditions: ModelMismatch, rng: Generator) -> Body:
-    """Return the model for the estimators, with random errors in link lengths and IMU extrinsics."""
-    return perturb_body(
+    """Return the model for the estimators, with errors in its links, IMU and centre of mass."""
+    model = perturb_body(
         body, rng, conditions.link_error, conditions.imu_mount_deg, conditions.imu_mount_mm
     )
+    if not conditions.com_error_mm:
+        return model
+    direction_deg = conditions.com_error_direction_deg
+    angle = np.radians(rng.uniform(0, 360) if direction_deg is None else direction_deg)
+    direction = np.array([np.cos(angle), np.sin(angle), 0.0])
+    return displace_centre_of_mass(model, 1e-3 * conditions.com_error_mm * direction)

@@ -27,8 +27,8 @@ PRESETS: dict[str, dict[str, float]] = {
 class ModelMismatch(Config):
     """Differences between the plant, which is simulated, and the models that are assumed of it.
 
-    The options that begin with `body_` perturb the plant. `link_error` and the `imu_mount_` options
-    perturb only the model that estimators receive.
+    The options that begin with `body_` perturb the plant. `link_error` and the `imu_mount_` and
+    `com_error_` options perturb only the model that estimators receive.
     """
 
     mismatch: str = "none"
@@ -47,6 +47,11 @@ class ModelMismatch(Config):
     """The standard deviation of the IMU's extrinsic rotation error in the estimators' model (°)."""
     imu_mount_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
     """The standard deviation of the IMU's extrinsic position error in the estimators' model (mm)."""
+    com_error_mm: Annotated[float, Field(ge=0, le=200)] = 0.0
+    """How far the centre of mass of the estimators' model is displaced horizontally (mm)."""
+    com_error_direction_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    """The direction of `com_error_mm`, anticlockwise from forward (°). By default it is drawn for
+    each run."""
     ground_sink_mm: Annotated[float, Field(ge=0, le=20)] = 0.0
     """How far one flat foot sinks into the ground under the full weight (mm)."""
     friction: Annotated[float, Field(gt=0, le=10)] | None = None
