@@ -30,7 +30,7 @@ lint: $(VENV)/.installed-dev
 # The tests' workers would each compile the same kernels, so that is done once, beside the rest of
 # the installation and the lint. It only saves time: if it fails, the tests will say why.
 kernels: $(VENV)/.installed
-	-$(BIN)/simlab run standing --truth ideal --set duration=0.5 --runs 1 -e invariant-kio -e ocekf -e swa >/dev/null
+	-$(BIN)/simlab run standing --truth ideal --set duration=0.5 --runs 1 -e invariant-kio -e ocekf -e swa -e centroidal-kf -e tilt-kf >/dev/null
 	-$(BIN)/simlab run landmark-walking --truth ideal --set distance=0.1 --runs 1 -e invariant-kio-landmarks >/dev/null
 	-$(BIN)/simlab run human-swing --truth ideal --set duration=1 --runs 1 --tuning thesis >/dev/null
 

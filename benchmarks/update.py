@@ -34,6 +34,7 @@ MODULES = (
     "engines",
     "learning",
     "allan_analysis",
+    "centroidal",
 )
 
 

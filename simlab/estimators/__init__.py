@@ -1,5 +1,6 @@
 """The built-in estimators and contact detectors, which you can run, wrap or subclass."""
 
+from simlab.estimators.centroidal.filter import CentroidalKf
 from simlab.estimators.contact.detectors import ContactFromFlags, ContactFromWrenches
 from simlab.estimators.contact.kinematic_detector import ContactFromKinematics
 from simlab.estimators.contact.torque_detector import ContactFromTorques
@@ -18,9 +19,11 @@ from simlab.estimators.legged.linear_kf import LinearKf
 from simlab.estimators.legged.ocekf import Ocekf
 from simlab.estimators.legged.odometry import LeggedOdometry
 from simlab.estimators.legged.swa import Swa, SwaEuler, SwaFeetImu
+from simlab.estimators.legged.tilt_kf import TiltKf
 from simlab.estimators.wearable.wearable_kio import WearableKio
 
 __all__ = [
+    "CentroidalKf",
     "CodiligentKio",
     "CodiligentKioRie",
     "ContactFromFlags",
@@ -41,5 +44,6 @@ __all__ = [
     "Swa",
     "SwaEuler",
     "SwaFeetImu",
+    "TiltKf",
     "WearableKio",
 ]

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from simlab.errors import InputError, unknown_name
+from simlab.estimators.centroidal.tuning_keys import CentroidalTuning
 from simlab.estimators.contact.tuning_keys import (
     ContactThresholds,
     KinematicContactTuning,
@@ -20,6 +21,7 @@ from simlab.estimators.legged.invariant_kio.tuning_keys import (
     StanceTuning,
 )
 from simlab.estimators.legged.swa_tuning_keys import SwaTuning
+from simlab.estimators.legged.tilt_tuning_keys import TiltTuning
 from simlab.estimators.matched_tuning import match_tuning_to_sensors
 from simlab.estimators.tuning import Tuning
 from simlab.estimators.wearable.tuning_keys import SuitNoiseTuning, WearableTuning
@@ -56,6 +58,10 @@ class CompleteTuning(Tuning):
     """The errors that `wearable-kio` assumes for the IMUs of a suit."""
     swa: SwaTuning = SwaTuning()
     """The settings of the simple weighted averaging (SWA) estimators."""
+    centroidal: CentroidalTuning = CentroidalTuning()
+    """The errors that `centroidal-kf` assumes for the model and the foot wrenches."""
+    tilt: TiltTuning = TiltTuning()
+    """How `tilt-kf` allows for the body's own acceleration."""
     options: dict[str, Any] = {}  # noqa: RUF012
     """Any keys and values that your own estimator reads."""
 

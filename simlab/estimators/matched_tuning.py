@@ -9,7 +9,14 @@ import math
 import numpy as np
 
 from simlab.records.motion import GRAVITY
-from simlab.records.sensor_spec import NoiseSpec, PerChannel, SensorSpec, SuitSpec, TriadSpec
+from simlab.records.sensor_spec import (
+    FeetSpec,
+    NoiseSpec,
+    PerChannel,
+    SensorSpec,
+    SuitSpec,
+    TriadSpec,
+)
 from simlab.support.arrays import Array
 
 FAULTS_NOTE = "the scheduled faults are not modelled"
@@ -46,6 +53,8 @@ def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, fl
         noise["landmark_position"] = landmarks.position_noise
         noise["landmark_rotation"] = landmarks.rotation_noise
     tables = {"noise": noise, "prior": prior, "imu": _match_imu_sampling(sensors)}
+    if sensors.feet.enabled:
+        tables["centroidal"] = _match_feet(sensors.feet)
     if sensors.suit:
         tables["suit"] = _match_suit(sensors.suit, notes)
 
@@ -91,7 +100,7 @@ def _match_encoders(sensors: SensorSpec, notes: list[str]) -> dict[str, float]:
 def _allan_noise_per_sample(
     spec: NoiseSpec | None, rate_hz: float, notes: list[str]
 ) -> tuple[float, float]:
-    """Return the σ per sample of a joint sensor's white noise, and the σ of its bias.
+    """Return the σ per sample of a joint or foot sensor's white noise, and the σ of its bias.
 
     The filters have no state for this bias. A random walk counts with its size after 10 s.
     """
@@ -118,6 +127,19 @@ def _match_imu_sampling(sensors: SensorSpec) -> dict[str, float]:
         "aliasing_hz": _ALIASING_RATIO * bandwidth + 2 * irregular_fraction * imu.rate_hz,
         "time_offset_std_s": abs(imu.latency_s - sensors.encoders.latency_s),
     }
+
+
+def _match_feet(feet: FeetSpec) -> dict[str, float]:
+    """Return the keys of the `[centroidal]` table that describe the force-torque sensors."""
+    # Cross-talk turns a fraction of the weight into an error of the other channels.
+    table = {"wrench_error": feet.cross_talk}
+    for name in ("force", "torque"):
+        # The notes are discarded, because they describe how the filters of the base are tuned.
+        white_std, bias_std = _allan_noise_per_sample(getattr(feet, name), feet.rate_hz, notes=[])
+        drift_std = getattr(feet, f"{name}_drift") * math.sqrt(_ALLAN_MATCH_TIME_S)
+        table[f"{name}_noise"] = math.hypot(getattr(feet, f"{name}_noise"), white_std)
+        table[f"{name}_bias"] = math.hypot(getattr(feet, f"{name}_bias"), bias_std, drift_std)
+    return table
 
 
 def _match_suit(suit: SuitSpec, notes: list[str]) -> dict[str, float]:

@@ -38,6 +38,8 @@ BUILTIN_ESTIMATORS = {
     "invariant-kio-landmarks": "InvariantKioLandmarks",
     "diligent-kio-landmarks": "DiligentKioLandmarks",
     "landmark-averaging": "LandmarkAveraging",
+    "centroidal-kf": "CentroidalKf",
+    "tilt-kf": "TiltKf",
 }
 _ENTRY_POINT_GROUP = "simlab.estimators"
 # This matches ESTIMATOR@TUNING. The lookahead excludes an @ in the path of file.py:Class.

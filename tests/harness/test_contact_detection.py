@@ -14,7 +14,9 @@ from simlab.records.sensor_spec import SensorSpec
 LEGGED = [
     name
     for name in BUILTIN_ESTIMATORS
-    if not any(each in name for each in ("wearable", "landmark", "feet", "dead"))
+    if not any(
+        each in name for each in ("wearable", "landmark", "feet", "dead", "centroidal", "tilt")
+    )
 ]
 
 

@@ -31,7 +31,7 @@ def test_steps_batches_and_whole_runs_agree(walk_with_attitude, name, monkeypatc
     monkeypatch.setattr(runner, "BATCH_SIZE", 97)
     for other in (stepped, simlab.replay(walk_with_attitude, name)[0]):
         for field, values in estimate_arrays(whole.trace.estimate).items():
-            assert_allclose(getattr(other.trace.estimate, field), values, atol=1e-12)
+            assert_allclose(estimate_arrays(other.trace.estimate)[field], values, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", PROPRIOCEPTIVE)
@@ -49,7 +49,8 @@ def test_estimators_are_causal(walk_with_attitude, name):
         simlab.replay(each, name, tuning="hardware")[0].trace.estimate
         for each in (replace(walk_with_attitude, measurements=streams), walk_with_attitude)
     )
-    assert_allclose(early.position, full.position[:250], atol=1e-12)
+    for field, values in estimate_arrays(early).items():
+        assert_allclose(values, estimate_arrays(full)[field][:250], atol=1e-12)
 
 
 @pytest.mark.sweep

@@ -115,6 +115,19 @@ def replay_robot_estimators():
 
 
 @case(TIGHT)
+def replay_centroidal_and_tilt():
+    parameters = {"distance": 0.2, "com_error_mm": 20}
+    recording = record("walking", truth="ideal", parameters=parameters)
+    return {
+        score.estimator: {
+            name: {"rmse": quantity.rmse, "anees": quantity.anees}
+            for name, quantity in score.quantities.items()
+        }
+        for score in simlab.replay(recording, ["centroidal-kf", "tilt-kf"])
+    }
+
+
+@case(TIGHT)
 def replay_robot_tunings():
     estimators = ["invariant-kio", "diligent-kio", "invekf", "swa"]
     tunings = {

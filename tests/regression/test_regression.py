@@ -50,12 +50,12 @@ def test_no_values_are_stored_for_a_case_that_does_not_exist():
 
 
 @pytest.mark.parametrize("kind", ["estimators", "tunings"])
-def test_every_built_in_has_a_stored_position_error(kind):
+def test_every_built_in_has_a_stored_error(kind):
     """Cases that need the public test data do not count, because they can be skipped."""
     covered = set()
     for name, case in CASES.items():
         for value_name in STORED[name]:
-            if value_name.endswith(".ate.position_m") and not case.needs_data:
+            if value_name.endswith((".ate.position_m", ".rmse")) and not case.needs_data:
                 covered.update(value_name.split("."))
     assert set(simlab.available()[kind]) - covered == set()
 
