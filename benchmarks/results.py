@@ -14,6 +14,7 @@ from pages import DATA, REAL, ROOT, ate, section, table, verdict
 
 import simlab
 from simlab.estimators.builtin_tunings import load_tuning
+from simlab.evaluation.ranking import rank_scores
 from simlab.sensors.profile_loader import load_sensors
 from simlab.studies.convergence import convergence_table
 
@@ -166,7 +167,7 @@ def rankings() -> str:
     }
     tables = []
     for title, result in results.items():
-        ranked = enumerate(result.ranking(), start=1)
+        ranked = rank_scores(result.scores)
         rows = [
             [place, f"`{score.estimator}`", verdict(score), ate(score)] for place, score in ranked
         ]

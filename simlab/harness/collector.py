@@ -101,9 +101,10 @@ class EstimateCollector:
                 self._check_declarations(estimate, "Estimate")
             for name, shape, array in self._required_fields:
                 value = getattr(estimate, name)
-                if getattr(value, "shape", None) != shape:
-                    value = self._check_shape(name, value, shape)
-                array[row] = value
+                if getattr(value, "shape", None) == shape:
+                    array[row] = value
+                elif type(value) is not list or not _store_list(value, shape, array, row):
+                    array[row] = self._check_shape(name, value, shape)
             if self._required_covariances:
                 self._add_covariances(estimate, row, ())
             if estimate.nis is not None:
@@ -321,6 +322,21 @@ class EstimateCollector:
             array = np.empty((row_count, *COVARIANCE_SHAPES[name]))
             self._arrays[f"{COVARIANCES_PREFIX}{name}"] = array
             self._required_covariances.append((name, COVARIANCE_SHAPES[name], array))
+
+
+def _store_list(values: list[Any], shape: Shape, array: Array, row: int) -> bool:
+    """Copy a vector or a matrix that is a list into an array's row, and return whether it fitted.
+
+    This is faster than converting the list first. NumPy would broadcast a list that is too short or too
+    flat, so those cases are checked here. It raises an error for any other wrong shape.
+    """
+    try:
+        if ((len(values),) if len(shape) == 1 else (len(values), len(values[0]))) != shape:
+            return False
+        array[row] = values
+    except (TypeError, ValueError, IndexError):
+        return False
+    return True
 
 
 def _fields_to_store(estimate: Estimate, provides: tuple[str, ...]) -> list[str]:

@@ -9,6 +9,7 @@ import simlab
 
 # These change how the work is done or shown, and not its result.
 HANDLING = {"cache", "jobs", "scheduler", "out", "gui", "video", "save_input", "progress"}
+HANDLING |= {"figure_format"}
 STILL = {"truth": "ideal", "parameters": {"duration": 0.2}}
 
 

@@ -28,6 +28,8 @@ WRONG_SHAPES = [
     ({"position": np.zeros((1, 3))}, "its position has shape (1, 3), not (3,)"),
     ({"velocity": [0.0]}, "its velocity has shape (1,), not (3,)"),
     ({"velocity": [0.0, [0.0, 0.0]]}, "its velocity has elements of different lengths"),
+    ({"rotation": [1.0, 0.0, 0.0]}, "its rotation has shape (3,), not (3, 3)"),
+    ({"velocity": [[0.0], [0.0], [0.0]]}, "its velocity has shape (3, 1), not (3,)"),
     ({"rotation": np.ones(3)}, "its rotation has shape (3,), not (3, 3)"),
     ({"covariance": np.eye(15)}, "its covariance has shape (15, 15), not (9, 9)"),
     ({"contact": True}, "its contact has shape (), not (2,)"),
