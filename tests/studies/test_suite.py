@@ -166,7 +166,7 @@ def test_with_an_empty_cache_the_suite_estimates_the_simulation_time():
 def test_the_stages_with_loads_are_only_for_centroidal_estimators():
     default = {stage.name for stage in stages.select_stages("robot")}
     centroidal = {stage.name for stage in stages.select_stages("robot", provides=["com_position"])}
-    assert centroidal - default == {"carrying", "hand-push"}
+    assert centroidal - default == {"com-error", "carrying", "hand-push"}
 
 
 @pytest.mark.sweep

@@ -118,9 +118,16 @@ ROBOT_STAGES = (
     Stage("timing", "walking", "samples that come late, twice or in bursts", sensors="icub-log"),
     Stage("pushes", "perturbed-stance", "feet that rock on their edges"),
     Stage(
+        "com-error",
+        "com-sinusoid",
+        "a centre of mass that is taken from the model without any uncertainty",
+        parameters={"com_error_mm": 20},
+        quantities=CENTROIDAL_QUANTITIES,
+    ),
+    Stage(
         "carrying",
         "carrying",
-        "a mass or a centre of mass that is taken from the model without any uncertainty",
+        "the assumption that the total mass is that of the model",
         quantities=CENTROIDAL_QUANTITIES,
     ),
     Stage("hand-push", "hand-push", _EXTERNAL_FORCE, quantities=CENTROIDAL_QUANTITIES),
