@@ -148,7 +148,7 @@ def tune(
     overrides, _ = read_tuning_overrides(spec.tuning or tuning, all_simulated)
     requested_keys = [keys] if isinstance(keys, str) else list(keys or ())
     start_tuning = load_tuning(overrides, first_source.sensors, spec.tuned_as)
-    start_values = select_tuning_parameters(start_tuning, requested_keys, "suit" in spec.needs)
+    start_values = select_tuning_parameters(start_tuning, requested_keys, spec)
     # A value that is given as `key=value` also becomes part of the starting tuning.
     explicit_keys = {text.partition("=")[0].strip() for text in requested_keys if "=" in text}
     # A key may be given under its older name, so the current names are added.

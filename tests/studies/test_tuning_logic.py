@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import simlab
+from simlab.estimators.builtin_tunings import load_tuning
+from simlab.harness.registry import load_estimators
+from simlab.studies.tuning.keys import select_tuning_parameters
 from simlab.studies.tuning.search import minimise_loss
 from simlab.studies.tuning.tuner import _is_significant
 from simlab.support.progress import no_progress
@@ -130,3 +133,13 @@ def test_the_improvement_test_has_a_5_percent_false_positive_rate_at_any_sample_
 
     assert 0.025 < share(0) < 0.075 and share(3) > 0.9
     assert not _is_significant([np.full(8, 0.003)])
+
+
+@pytest.mark.parametrize(
+    ("name", "tables"),
+    [("invariant-kio", set()), ("tilt-kf", {"tilt"}), ("centroidal-kf", {"centroidal"})],
+)
+def test_the_default_keys_follow_the_provided_quantities(name, tables):
+    (estimator,) = load_estimators(name)
+    keys = select_tuning_parameters(load_tuning("hardware", None), [], estimator)
+    assert {key.partition(".")[0] for key in keys} == {"noise", *tables}

@@ -7,6 +7,7 @@ from typing import Any
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.legged.invariant_kio.retired_keys import find_retired_keys
 from simlab.estimators.tuning import Tuning
+from simlab.harness.registry import EstimatorSpec
 from simlab.support.aliases import RENAMED_TUNING_KEYS
 from simlab.support.config import merge_tables, nest_value, parse_value
 
@@ -34,6 +35,12 @@ _QUICK_KEYS = (
     "swa.imu_weight",
     "options.*",
 )
+# An estimator that provides one of these quantities has the keys of its built-in baseline fitted too.
+_KEYS_BY_QUANTITY = {
+    "tilt": ("tilt.acceleration_time_s",),
+    "angular_momentum": ("centroidal.inertia_error",),
+    "external_force": ("centroidal.external_force_walk", "centroidal.external_force_rate"),
+}
 _KEYS_BY_DETECTOR = {
     "wrenches": ("contact.make", "contact.release"),
     "torques": ("torques.contact.make", "torques.contact.release"),
@@ -42,21 +49,25 @@ _KEYS_BY_DETECTOR = {
 
 
 def contact_and_noise_parameters(
-    tuning: Tuning, detector: str | None, suit: bool
+    tuning: Tuning, detector: str | None, estimator: EstimatorSpec
 ) -> dict[str, float]:
     """Return the initial values of the noise and contact keys that `--tune` fits.
 
-    `detector` is the name of the contact detector, whose thresholds are included. `suit` says whether
-    the estimator reads a wearable IMU suit. Keys that are zero are left out, because the search can
-    only scale a value.
+    `detector` is the name of the contact detector, whose thresholds are included. Keys that are zero
+    are left out, because the search can only scale a value.
     """
-    patterns = (*(_SUIT_KEYS if suit else _QUICK_KEYS), *_KEYS_BY_DETECTOR.get(detector or "", ()))
+    patterns = (
+        *_default_patterns(estimator, _QUICK_KEYS),
+        *_KEYS_BY_DETECTOR.get(detector or "", ()),
+    )
     numbers = dict(_float_values(tuning.as_tables(), ""))
     keys = [key for pattern in patterns for key in numbers if fnmatchcase(key, pattern)]
     return {key: numbers[key] for key in keys if numbers[key] > 0}
 
 
-def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) -> dict[str, float]:
+def select_tuning_parameters(
+    tuning: Tuning, wanted: Sequence[str], estimator: EstimatorSpec
+) -> dict[str, float]:
     """Return the initial values of the keys that `simlab tune` fits.
 
     The search scales the values, so they must be positive.
@@ -64,11 +75,11 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
     Args:
         tuning: The tuning from which the search starts.
         wanted: Dotted keys, patterns with `*`, or `key=start`. If empty, the defaults are used.
-        suit: Whether the estimator reads a suit, which has other default keys.
+        estimator: The estimator, whose inputs and quantities determine the default keys.
     """
     tuning_values = dict(_float_values(tuning.as_tables(), ""))
     values: dict[str, float] = {}
-    for text in wanted or (_SUIT_KEYS if suit else _DEFAULT_KEYS):
+    for text in wanted or _default_patterns(estimator, _DEFAULT_KEYS):
         key, _, start_text = (part.strip() for part in text.partition("="))
         # A key from an older release is translated to its current name. `slip.gate` is not, because
         # the key that replaced it is a switch, which cannot be scaled.
@@ -95,6 +106,15 @@ def select_tuning_parameters(tuning: Tuning, wanted: Sequence[str], suit: bool) 
     if len(values) > MAX_TUNED_KEYS:
         raise InputError(f"{len(values)} keys are to be fitted; the limit is {MAX_TUNED_KEYS}.")
     return values
+
+
+def _default_patterns(estimator: EstimatorSpec, legged_patterns: tuple[str, ...]) -> list[str]:
+    """Return the keys to fit by default, which are `legged_patterns` unless it reads a suit."""
+    patterns = _SUIT_KEYS if "suit" in estimator.needs else legged_patterns
+    return [
+        *patterns,
+        *(key for name in estimator.provides for key in _KEYS_BY_QUANTITY.get(name, ())),
+    ]
 
 
 def _values_matching(pattern: str, values: dict[str, float]) -> dict[str, float]:

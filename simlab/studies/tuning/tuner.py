@@ -235,9 +235,7 @@ def tune_each_estimator(
         # The fit runs on a comparison that holds only this estimator, with its initial tuning.
         alone = replace(comparison, candidates=[replace(candidate, tuning=None)])
         alone = alone.retuned(start, sensors)
-        values = contact_and_noise_parameters(
-            alone.tuning_of(candidate.name), detector, "suit" in candidate.needs
-        )
+        values = contact_and_noise_parameters(alone.tuning_of(candidate.name), detector, candidate)
         cases = split_scenario_cases("", alone, training_experiment, _TRAINING_RUNS)
         tuning_progress = labelled_progress(f"Tuning {candidate.name}", progress)
         criterion, seed = None, 0  # The best available criterion is used.
