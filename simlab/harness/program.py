@@ -6,6 +6,7 @@ import shlex
 import weakref
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NoReturn
@@ -19,7 +20,7 @@ from simlab.harness.collector import StreamedTrajectory
 from simlab.harness.model_fields import select_model_fields
 from simlab.harness.protocol import MessageBuffer
 from simlab.harness.replies import ReplyReader
-from simlab.records.estimate import Estimate, Trajectory, estimate_fields
+from simlab.records.estimate import Estimate, Trajectory, estimate_arrays, estimate_fields
 from simlab.records.quantities import BIASES
 from simlab.support.aliases import keeps_released_members
 from simlab.support.arrays import Array
@@ -197,6 +198,16 @@ class ProgramEstimator(IncrementalEstimator):
             views = {name: field[0, ...] for name, field in fields.items()}
             self._estimate = Estimate(**self._estimate_arguments(views))
         return self._estimate
+
+    def without_unreported_fields(self, trajectory: Trajectory) -> Trajectory:
+        """Return the collected results of `step` without the optional fields that stayed at zero.
+
+        A single step cannot tell these apart from a bias whose estimate only starts at zero.
+        """
+        fields = estimate_arrays(trajectory)
+        self._remove_unreported_fields(fields)
+        removed: dict[str, Any] = dict.fromkeys(estimate_arrays(trajectory).keys() - fields)
+        return replace(trajectory, **removed)
 
     def _start_run(self, sample: Sample) -> None:
         """Acquire a process and send it the setup. The first sample determines the layout."""

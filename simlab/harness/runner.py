@@ -127,6 +127,8 @@ class EstimatorStepper:
         """Return the estimates before the time `until` (s), but at least the first two."""
         sample_times = self._feed.time[: self.steps_done]
         time, trajectory, delay_s = _order_by_time(self._collector, sample_times)
+        if isinstance(self._estimator, ProgramEstimator):
+            trajectory = self._estimator.without_unreported_fields(trajectory)
         rows = slice(max(int(np.searchsorted(time, until)), 2))
         trajectory = slice_trajectory(trajectory, rows)
         step_time_s = self._compute_time_s / self.steps_done

@@ -62,6 +62,8 @@ def test_the_example_agrees_with_the_python_filter_in_the_loop(example):
     one, two = (simlab.run("brisk-walking", example, jobs=n, **options)[0] for n in (1, 2))
     assert_same_estimates(one, simlab.replay(one.recording, Correct)[0])
     assert one.ate == two.ate
+    # The program leaves the biases at zero, which is no estimate of them.
+    assert list(one.quantities) == ["position", "rotation", "velocity"]
 
 
 @pytest.mark.sweep
