@@ -296,12 +296,23 @@ class EstimateCollector:
             raise DivergenceError(reason, self._current_time)
         return array
 
+    def _check_joint_covariance(self, result: Estimate) -> None:
+        """Raise an input error that says what to do if `covariance` lacks its `convention`."""
+        if result.convention is None:
+            raise InputError(
+                "`covariance` is the 9×9 matrix of position, rotation and velocity, and needs a "
+                f"`convention`, which is one of {', '.join(Convention)}. Put the covariance of a "
+                'single quantity in `covariances`, as in covariances={"rotation": matrix}.'
+            )
+
     def _allocate(self, first_result: Estimate) -> None:
         """Take the frame and the convention from the first result, and allocate its fields."""
         self._body.frame(first_result.frame)  # This raises if the frame is unknown.
         self._frame = first_result.frame
         fields = _fields_to_store(first_result, self._provides)
         covariances = _covariances_to_store(first_result, self._provides)
+        if "covariance" in fields:
+            self._check_joint_covariance(first_result)
         if "covariance" in fields or (covariances and first_result.convention is not None):
             self._convention = Convention.named(first_result.convention)
         is_coupled = self._convention is Convention.RIGHT_INVARIANT

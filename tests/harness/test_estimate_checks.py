@@ -111,3 +111,17 @@ def test_an_earlier_nan_is_reported_instead_of_a_later_wrong_shape(short_walk):
 def test_a_missing_nis_dimension_is_refused_with_its_time(short_walk):
     with pytest.raises(simlab.InputError, match=r"needs `nis_dimension`.* at t = 1\.00 s"):
         simlab.replay(short_walk, changing_estimator({"nis_dimension": None}))
+
+
+def test_a_covariance_without_a_convention_is_refused_with_advice(short_walk):
+    class Attitude:
+        provides = ("rotation",)
+
+        def __init__(self, setup):
+            pass
+
+        def step(self, sample):
+            return simlab.Estimate(rotation=np.eye(3), covariance=np.eye(3))
+
+    with pytest.raises(simlab.InputError, match=r"needs a `convention`.*in `covariances`"):
+        simlab.replay(short_walk, Attitude)
