@@ -122,6 +122,12 @@ class ScoreAccumulator:
             delay_s=first.delay_s if first else None,
             run_numbers=np.array(self._run_numbers),
             run_errors={name: np.array(values) for name, values in self._run_errors.items()},
+            time=first.time if first else np.zeros(0),
+            mean_squared_errors={
+                name: sums.averages().per_step[:, 0]
+                for name, sums in self._errors.items()
+                if sums.runs == len(self._run_numbers)
+            },
         )
 
     def _keep_run_errors(self, outcome: RunScore) -> None:

@@ -13,12 +13,15 @@ import numpy as np
 from simlab.evaluation.intervals import paired_p_value
 from simlab.evaluation.scores import Score
 from simlab.records.quantities import BIASES, QUANTITIES
+from simlab.support.arrays import Array, nearest_index
 
 # With skewed errors and few runs, the test finds a false difference up to 1.6 times as often as its
 # nominal level says. This level keeps the actual rate below 5%.
 SIGNIFICANCE_LEVEL = 0.025
 # Errors that drift grow with time, so estimators must be scored over nearly the same part of a run.
 _MAX_COVERAGE_DIFFERENCE = 0.1
+_SMALLEST_RMSE = 1e-12
+_RATIO_DECIMALS = 12  # Errors that differ only by rounding count as equal.
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,15 @@ class AccuracyComparison:
         ratios: The RMSE of each estimator divided by the lowest one.
         p_values: The p-value of the paired test of each estimator against the first. It is None if
             there is only one run, because nothing can then be tested.
+        at_common_instants: Whether the estimators describe different instants, so that their RMSEs
+            were compared only at the instants that all of them cover.
     """
 
     quantity: str
     estimators: list[str]
     ratios: list[float]
     p_values: list[float] | None
+    at_common_instants: bool = False
 
     @property
     def leaders(self) -> list[str]:
@@ -70,7 +76,7 @@ def group_comparable(scores: Sequence[Score]) -> list[list[Score]]:
     by_scope = defaultdict(list)
     for score in scores:
         if not count_failed_runs(score):
-            indices = tuple(list(QUANTITIES).index(name) for name in _compared_quantities(score))
+            indices = tuple(list(QUANTITIES).index(name) for name in compared_quantities(score))
             by_scope[indices, score.frame if score.ate else ""].append(score)
     groups = []
     for scope in sorted(by_scope):
@@ -89,7 +95,7 @@ def compare_accuracy(group: Sequence[Score]) -> list[AccuracyComparison]:
     """
     if len(group) < 2:
         return []
-    scored = [name for name in _compared_quantities(group[0]) if name in group[0].quantities]
+    scored = [name for name in compared_quantities(group[0]) if name in group[0].quantities]
     return [_compare_in(name, group) for name in scored]
 
 
@@ -128,19 +134,52 @@ def _rank_group(group: Sequence[Score]) -> list[tuple[int, Score]]:
 def _compare_in(quantity: str, group: Sequence[Score]) -> AccuracyComparison:
     """Test each estimator's RMSE of one quantity against the lowest one."""
     error = QUANTITIES[quantity].error_name
-    ordered = sorted(group, key=lambda score: (score.errors[error], score.estimator))
-    lowest = ordered[0]
-    # The lower limit keeps the ratios finite if an estimator is exact.
-    rmses = np.maximum([score.errors[error] for score in ordered], 1e-12)
+    common_time = _find_common_instants(group, error)
+    rmses, run_errors = {}, {}
+    for score in group:
+        factor = 1.0 if common_time is None else _rmse_factor_at(common_time, score, error)
+        # The lower limit keeps the ratios finite if an estimator is exact.
+        rmses[score.estimator] = max(factor * score.errors[error], _SMALLEST_RMSE)
+        run_errors[score.estimator] = factor * score.run_errors[error]
+    smallest = min(rmses.values())
+    ratios = {name: round(rmse / smallest, _RATIO_DECIMALS) for name, rmse in rmses.items()}
+    names = sorted(ratios, key=lambda name: (ratios[name], name))
     p_values = None
-    have_same_runs = all(np.array_equal(each.run_numbers, lowest.run_numbers) for each in ordered)
-    if have_same_runs and len(lowest.run_numbers) > 1:
-        p_values = [paired_p_value(lowest.run_errors[error], s.run_errors[error]) for s in ordered]
-    names = [score.estimator for score in ordered]
-    return AccuracyComparison(quantity, names, (rmses / rmses[0]).tolist(), p_values)
+    run_numbers = group[0].run_numbers
+    if len(run_numbers) > 1 and all(np.array_equal(s.run_numbers, run_numbers) for s in group):
+        p_values = [paired_p_value(run_errors[names[0]], run_errors[name]) for name in names]
+    ordered_ratios = [ratios[name] for name in names]
+    return AccuracyComparison(quantity, names, ordered_ratios, p_values, common_time is not None)
 
 
-def _compared_quantities(score: Score) -> tuple[str, ...]:
+def _find_common_instants(group: Sequence[Score], error: str) -> Array | None:
+    """Return the instants that all estimators cover, at the rate of the one with the fewest estimates.
+
+    It is None if all were scored at the same instants, or if an error's course in time is unknown.
+    """
+    if not all(error in score.mean_squared_errors for score in group):
+        return None
+    if all(np.array_equal(score.time, group[0].time) for score in group):
+        return None
+    start = max(score.time[0] for score in group)
+    end = min(score.time[-1] for score in group)
+    time = min(group, key=lambda score: (len(score.time), score.estimator)).time
+    common_time = time[(time >= start) & (time <= end)]
+    return common_time if len(common_time) else None
+
+
+def _rmse_factor_at(time: Array, score: Score, error: str) -> float:
+    """Return an estimator's RMSE at the given instants, divided by its RMSE at all of its instants.
+
+    A fixed-lag smoother never describes the end of a run, where the drift is largest. Without this
+    factor, a delayed copy of a filter would be significantly more accurate than the filter itself.
+    """
+    squares = score.mean_squared_errors[error]
+    rmse_at_instants = np.sqrt(squares[nearest_index(score.time, time)].mean())
+    return float(rmse_at_instants / max(score.errors[error], _SMALLEST_RMSE))
+
+
+def compared_quantities(score: Score) -> tuple[str, ...]:
     """Return the provided quantities without the biases, unless it provides nothing else."""
     return tuple(name for name in score.provides if name not in BIASES) or score.provides
 

@@ -164,6 +164,9 @@ class Score:
         run_errors: The RMSE of each error in each of those runs, by the names of `errors`, and as
             `rpe_position_m` and `rpe_rotation_deg`. Each run's ANEES is under `anees`.
         advice: A cause of the estimator's failure that a further run has confirmed, and its remedy.
+        time: The instants that were scored in the first run (s).
+        mean_squared_errors: The square of each error at those instants, averaged over the runs, by
+            the names of `errors`. It is empty without full ground truth.
     """
 
     estimator: str
@@ -192,6 +195,8 @@ class Score:
     run_numbers: Array = field(default_factory=lambda: np.zeros(0, int))
     run_errors: dict[str, Array] = field(default_factory=dict)
     advice: str | None = None
+    time: Array = field(default_factory=lambda: np.zeros(0))
+    mean_squared_errors: dict[str, Array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors

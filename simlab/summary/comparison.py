@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from simlab.evaluation.ranking import (
     AccuracyComparison,
     compare_accuracy,
+    compared_quantities,
     count_failed_runs,
     group_comparable,
 )
@@ -29,6 +30,11 @@ def describe_accuracy(scores: Sequence[Score]) -> list[str]:
         if comparisons and comparisons[0].p_values is None:
             comparisons = comparisons[:1]  # Without a test, further sentences would add nothing.
         sentences += [_describe_comparison(each, labels, is_among_all) for each in comparisons]
+        if any(each.at_common_instants for each in comparisons):
+            sentences.append(
+                "These estimators describe different instants, so they are compared only at the "
+                "instants that all of them cover."
+            )
     completed = [score for group in groups for score in group]
     if completed and not any(score.provided_errors for score in completed):
         sentences.append("Without ground truth, the accuracy of the estimators cannot be compared.")
@@ -90,9 +96,9 @@ def _describe_comparison(
 def _describe_incomparable(groups: Sequence[Sequence[Score]]) -> str:
     """Return a sentence that says why there is no comparison between groups of estimators."""
     members = [group[0] for group in groups]
-    if len({score.provides for score in members}) > 1:
+    if len({compared_quantities(score) for score in members}) > 1:
         reason = "provide different quantities"
-    elif len({score.frame for score in members}) > 1:
+    elif len({score.frame for score in members if score.ate}) > 1:
         reason = "are scored in different frames"
     else:
         reason = "are scored over different parts of the run"

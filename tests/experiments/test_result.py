@@ -113,6 +113,22 @@ def test_estimators_that_are_not_alike_are_not_compared(changes, reason):
     assert "In position among a and b, a is the most accurate" in str(result)
 
 
+@pytest.mark.parametrize(("scale", "winner"), [(1.0, None), (1.02, "filter"), (0.98, "smoother")])
+def test_estimators_are_compared_at_the_instants_that_both_describe(scale, winner):
+    """The error grows with time, and the smoother does not describe the last 8% of the run."""
+    time, drifts = np.linspace(0, 1, 101), np.random.default_rng(0).uniform(1, 2, 10)
+
+    def drifting(name, time, scale):
+        squares = (scale * drifts[:, None] * time) ** 2
+        each = with_errors(name, np.sqrt(squares.mean(axis=1)))
+        return replace(each, time=time, mean_squared_errors={"position_m": squares.mean(axis=0)})
+
+    scores = [drifting("filter", time, 1.0), drifting("smoother", time[:-8], scale)]
+    assert scores[1].errors["position_m"] < scores[0].errors["position_m"]
+    for ordered in permutations(scores):
+        assert result_of(*ordered).winner == winner
+
+
 def test_the_order_of_the_estimators_changes_no_conclusion():
     scores = [
         score("a"),

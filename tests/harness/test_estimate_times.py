@@ -152,3 +152,15 @@ def test_a_controller_can_act_on_keyframes():
     every, keyframes = simlab.run("brisk-walking", [InvariantKio, FastKeyframes], **options)
     assert keyframes.falls == []
     assert len(keyframes.trace.time) == pytest.approx(len(every.trace.time) / 2, abs=1)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("copy", [Delayed, Keyframes])
+def test_a_filter_ties_with_its_own_delayed_or_thinned_estimates(copy):
+    options = {"runs": 6, "truth": "ideal", "parameters": {"distance": 0.3}, "jobs": 1}
+    result = simlab.run("walking", [InvariantKio, copy], **options)
+    assert result[0].errors["position_m"] != result[1].errors["position_m"]
+    comparisons = result.to_dict()["comparisons"]
+    assert [each["ratios"] for each in comparisons] == 3 * [[1, 1]]
+    assert [each["winner"] for each in comparisons] == 3 * [None]
+    assert "compared only at the instants that all of them cover" in str(result)
