@@ -32,7 +32,7 @@ class State(NamedTuple):
 
 
 class FilterStep(NamedTuple):
-    """What the backward pass needs to know about one step of the filter.
+    """The values of one filter step that the backward pass needs.
 
     Attributes:
         previous: The filter's state before the step.

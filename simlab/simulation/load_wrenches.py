@@ -86,7 +86,7 @@ def to_frame_wrenches(frames: Motion, points: Array, forces: Array, torques: Arr
 
 
 class HandLoads:
-    """Those of a scene's pushes and payloads that act on the hands."""
+    """The pushes and payloads of a scene that act on the hands."""
 
     def __init__(
         self, pushes: Mapping[int, Sequence[LinkLoad]], payloads: Sequence[PointMass]
