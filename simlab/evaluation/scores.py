@@ -236,13 +236,18 @@ class Score:
         return bool(self.provided_errors) and not self.is_partial
 
     @property
+    def depends_on_frame(self) -> bool:
+        """Whether any scored error is that of the motion of `frame`, unlike a force or a bias."""
+        return bool(self.ate) or "body_velocity" in self.quantities
+
+    @property
     def is_partial(self) -> bool:
         """Whether the errors are against ground truth that lacks the full orientation."""
         return self.ground_truth == "partial" and self.ate is not None
 
     @property
     def unscored(self) -> list[str]:
-        """What the estimator provides but the ground truth could not score, such as the height."""
+        """The provided quantities that the ground truth could not score, such as the height."""
         if self.ground_truth is None:
             return []
         parts: dict[str, set[str]] = {}

@@ -20,6 +20,7 @@ from simlab.studies.result_table import (
     ResultTable,
     describe_each_scenario,
     format_result_table,
+    list_table_notes,
 )
 from simlab.studies.suite.result import (
     SUITE_LEGEND,
@@ -132,7 +133,7 @@ def result_table_sections(table: ResultTable, figures: ReportFigures) -> list[Pa
     images = figures.add("errors", plot_result_table(table)) if table.error_names else {}
     scores = PageTable(*format_result_table(table), TABLE_LEGEND)
     return [
-        PageSection("Scores", table=scores, images=images),
+        PageSection("Scores", table=scores, notes=list_table_notes(table), images=images),
         PageSection("Accuracy", notes=describe_each_scenario(table)),
     ]
 

@@ -14,7 +14,7 @@ from simlab.report.canvas import (
     rows_needed,
 )
 from simlab.studies.result_table import ResultTable
-from simlab.summary.comparison import label_with_timing
+from simlab.summary.comparison import label_with_scope
 
 _MAX_COLUMNS = 3
 _MARKERS = "osD^vPX"  # The estimators differ by marker too, for a paper that is printed in grey.
@@ -39,7 +39,8 @@ def plot_result_table(table: ResultTable) -> Figure:
             for score in (each for each in result if name in each.errors):
                 index = estimators.index(score.estimator)
                 y = row + _ROW_HEIGHT * ((index + 0.5) / len(estimators) - 0.5)
-                colour, label = estimator_colour(index), escape_label(label_with_timing(score))
+                colour = estimator_colour(index)
+                label = escape_label(label_with_scope(score, result.scores))
                 error = quantity.to_shown_unit(score.errors[name])
                 panel.plot(
                     error, y, _MARKERS[index % len(_MARKERS)], color=colour, ms=4, label=label

@@ -1,6 +1,6 @@
 """One table of the results of several studies, such as the same estimators in several scenarios."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,13 @@ from simlab.evaluation.scores import Score
 from simlab.experiments.result import Result
 from simlab.experiments.run_table import dataframe_to_csv, source_name
 from simlab.records.quantities import QUANTITY_OF_ERROR, list_error_names
-from simlab.summary.comparison import describe_accuracy, label_with_timing
+from simlab.summary.comparison import describe_accuracy, label_with_failures
+from simlab.summary.diagnosis import (
+    describe_inconsistency,
+    inconclusive_note,
+    partial_ground_truth_note,
+    scope_notes,
+)
 from simlab.summary.latex import format_latex_table
 from simlab.summary.tables import format_error_cell, format_interval, format_number
 from simlab.summary.text import PrintableResult, SummaryTable
@@ -119,6 +125,7 @@ class ResultTable(PrintableResult):
         """Yield the tables and sentences that `print` shows."""
         yield SummaryTable(self.title, *format_result_table(self), left=True)
         yield TABLE_LEGEND
+        yield from list_table_notes(self)
         yield from (f"\n{text}" for text in describe_each_scenario(self))
 
     def _rows(self) -> list[tuple[str, Score]]:
@@ -154,9 +161,8 @@ def format_result_table(table: ResultTable) -> tuple[list[str], list[list[str]]]
         for score in result:
             errors = [_format_with_interval(score, name) for name in names]
             anees = format_number(score.consistency.anees if score.consistency else None, ".2f")
-            rows.append(
-                [label, label_with_timing(score), *errors, anees, score.shown_verdict or "-"]
-            )
+            estimator = label_with_failures(score, result.scores)
+            rows.append([label, estimator, *errors, anees, score.shown_verdict or "-"])
     error_headings = [QUANTITY_OF_ERROR[name].heading for name in names]
     return ["scenario", "estimator", *error_headings, "ANEES", "verdict"], rows
 
@@ -165,6 +171,27 @@ def describe_each_scenario(table: ResultTable) -> list[str]:
     """Return a paragraph for each scenario that compares the accuracy of its estimators."""
     sentences = {label: describe_accuracy(result.scores) for label, result in table.results.items()}
     return [f"{label}: {' '.join(found)}" for label, found in sentences.items() if found]
+
+
+def list_table_notes(table: ResultTable) -> list[str]:
+    """Return notes on what the errors cover, and on why any estimator diverged.
+
+    A note that does not apply to every scenario begins with the scenarios to which it applies.
+    """
+    scenarios_of_note = defaultdict(list)
+    for label, result in table.results.items():
+        notes = [
+            partial_ground_truth_note(result, result.settings.get("align")),
+            *scope_notes(result),
+            *(describe_inconsistency(score) for score in result if score.divergences),
+            inconclusive_note(result),
+        ]
+        for note in filter(None, notes):
+            scenarios_of_note[note].append(label)
+    return [
+        note if len(labels) == len(table.results) else f"{', '.join(labels)}: {note}"
+        for note, labels in scenarios_of_note.items()
+    ]
 
 
 def _format_with_interval(score: Score, name: str) -> str:

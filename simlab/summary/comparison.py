@@ -70,6 +70,20 @@ def label_with_timing(score: Score) -> str:
     return score.estimator
 
 
+def label_with_scope(score: Score, study: Sequence[Score]) -> str:
+    """Return `label_with_timing`, with the scored frame if the estimators of a study differ in it."""
+    frames = {each.frame for each in study if each.depends_on_frame}
+    is_frame_needed = score.depends_on_frame and len(frames) > 1
+    return label_with_timing(score) + (f" (frame {score.frame})" if is_frame_needed else "")
+
+
+def label_with_failures(score: Score, study: Sequence[Score]) -> str:
+    """Return `label_with_scope`, with the number of failed runs, which the errors leave out."""
+    counts = {"diverged": len(score.divergences), "fell": len(score.falls or ())}
+    failures = [f" ({count} of {score.runs} {what})" for what, count in counts.items() if count]
+    return label_with_scope(score, study) + "".join(failures)
+
+
 def _describe_comparison(
     comparison: AccuracyComparison, labels: dict[str, str], is_among_all: bool
 ) -> str:
@@ -98,7 +112,7 @@ def _describe_incomparable(groups: Sequence[Sequence[Score]]) -> str:
     members = [group[0] for group in groups]
     if len({compared_quantities(score) for score in members}) > 1:
         reason = "provide different quantities"
-    elif len({score.frame for score in members if score.ate}) > 1:
+    elif len({score.frame for score in members if score.depends_on_frame}) > 1:
         reason = "are scored in different frames"
     else:
         reason = "are scored over different parts of the run"

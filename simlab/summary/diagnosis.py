@@ -80,7 +80,7 @@ def scope_notes(scores: Iterable[Score]) -> list[str]:
         name = score.estimator
         if timing := _describe_timing(score):
             notes.append(f"{name} {timing}.")
-        if score.frame != "base" and (score.ate or "body_velocity" in score.quantities):
+        if score.frame != "base" and score.depends_on_frame:
             notes.append(
                 f"{name} is scored in its own frame, {score.frame}, instead of the base's."
             )

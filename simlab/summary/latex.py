@@ -8,13 +8,14 @@ from simlab.evaluation.intervals import CONFIDENCE_LEVEL
 from simlab.evaluation.ranking import compare_accuracy, group_comparable
 from simlab.evaluation.scores import Score
 from simlab.records.quantities import QUANTITIES, QUANTITY_OF_ERROR, Quantity
-from simlab.summary.comparison import label_with_timing
+from simlab.summary.comparison import label_with_failures
 
 _HEADER = (
     r"% This table needs \usepackage{booktabs}.",
     f"% Errors are RMSEs, with {100 * CONFIDENCE_LEVEL:.0f} per cent confidence intervals over the "
     "sensor noise on one motion.",
-    "% A bold error is significantly lower than those of all other estimators, by a paired test.",
+    "% A bold error is significantly lower, by a paired test, than those of all other estimators "
+    "that completed every run.",
 )
 _MISSING = "--"
 
@@ -46,7 +47,7 @@ def format_latex_table(studies: Mapping[str, Sequence[Score]], error_names: Sequ
                 for each in quantities
             ]
             anees = _format_number(score.consistency.anees) if score.consistency else _MISSING
-            name = escape_latex(_label_with_failures(score))
+            name = escape_latex(label_with_failures(score, scores))
             lines.append(_join_cells([name, *errors, anees, score.shown_verdict or _MISSING]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
@@ -56,13 +57,6 @@ def _find_winners(scores: Sequence[Score]) -> dict[str, str | None]:
     groups = group_comparable(scores)
     comparisons = compare_accuracy(groups[0]) if len(groups) == 1 else []
     return {QUANTITIES[each.quantity].error_name: each.winner for each in comparisons}
-
-
-def _label_with_failures(score: Score) -> str:
-    """Return an estimator's label. It counts failed runs, because the errors leave those out."""
-    counts = {"diverged": len(score.divergences), "fell": len(score.falls or ())}
-    failures = [f" ({count} of {score.runs} {what})" for what, count in counts.items() if count]
-    return label_with_timing(score) + "".join(failures)
 
 
 def _format_error(score: Score, quantity: Quantity, is_bold: bool) -> str:

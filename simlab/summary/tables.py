@@ -32,8 +32,9 @@ BODY_COLUMNS = (
 
 
 SUMMARY_LEGEND = (
-    "The estimators are listed by accuracy, whatever their verdicts. Errors are RMSEs over time and "
-    "runs. The relative pose error (RPE) is the error of the motion over one second. ANEES and NIS "
+    "Estimators that can be compared with each other are listed together, in the order of their "
+    "accuracy and whatever their verdicts. Errors are RMSEs over time and runs. "
+    "The relative pose error (RPE) is the error of the motion over one second. ANEES and NIS "
     "are the normalised mean squares of the errors and of the innovations. They are 1 for a "
     "consistent estimator, and above 1 for an overconfident one. If only part of the ground truth "
     "was scored, the last column gives that fraction."

@@ -113,6 +113,21 @@ def test_estimators_that_are_not_alike_are_not_compared(changes, reason):
     assert "In position among a and b, a is the most accurate" in str(result)
 
 
+def test_body_velocities_of_different_frames_are_not_compared():
+    def network(name, frame, error):
+        runs = {"run_errors": {"body_velocity_mps": np.full(2, error)}, "metrics": {}}
+        quantities = {"body_velocity": TEMPLATE.quantities["velocity"]}
+        scope = {"provides": ("body_velocity",), "quantities": quantities, "frame": frame}
+        return replace(
+            TEMPLATE, estimator=name, errors={"body_velocity_mps": error}, **runs, **scope
+        )
+
+    assert result_of(network("a", "imu", 1.0), network("b", "imu", 2.0)).winner == "a"
+    result = result_of(network("a", "imu", 1.0), network("b", "left_sole", 2.0))
+    assert result.winner is None
+    assert "are scored in different frames" in result_headlines(result)[0]
+
+
 @pytest.mark.parametrize(("scale", "winner"), [(1.0, None), (1.02, "filter"), (0.98, "smoother")])
 def test_estimators_are_compared_at_the_instants_that_both_describe(scale, winner):
     """The error grows with time, and the smoother does not describe the last 8% of the run."""

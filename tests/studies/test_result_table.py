@@ -51,6 +51,22 @@ def test_only_a_significant_winner_is_bold(table):
     assert r"\textbf" not in tied.replace(r"{\bfseries ?}", "") and "(not causal)" in tied
 
 
+@pytest.mark.sweep
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_the_printed_table_and_the_report_say_why_an_estimator_diverged(table, tmp_path):
+    write_report(table, tmp_path)
+    for text in (str(table), (tmp_path / "report.html").read_text()):
+        assert "(2 of 10 diverged)" in text and "on purpose" in text
+        assert "Inconclusive: with 10 runs" in text
+
+
+def test_errors_of_different_frames_are_labelled():
+    scores = [score("a", 3), replace(score("b", 3), frame="foot")]
+    table = simlab.ResultTable({"walking": simlab.Result("", scores, {})})
+    for text in (str(table), table.to_latex()):
+        assert "a (frame base)" in text and "b (frame foot)" in text
+
+
 def test_names_are_escaped_for_latex():
     assert escape_latex("a_b 5% c&d\n[e]") == r"{a\_b 5\% c\&d [e]}"
 
