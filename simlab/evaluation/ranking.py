@@ -20,6 +20,9 @@ from simlab.support.arrays import Array, nearest_index
 SIGNIFICANCE_LEVEL = 0.025
 # Errors that drift grow with time, so estimators must be scored over nearly the same part of a run.
 _MAX_COVERAGE_DIFFERENCE = 0.1
+# Each estimate is aligned to partial ground truth over all of its own time, so those errors cannot be
+# restricted to common instants afterwards.
+_MAX_PARTIAL_COVERAGE_DIFFERENCE = 0.01
 _SMALLEST_RMSE = 1e-12
 _RATIO_DECIMALS = 12  # Errors that differ only by rounding count as equal.
 
@@ -82,7 +85,9 @@ def group_comparable(scores: Sequence[Score]) -> list[list[Score]]:
     for scope in sorted(by_scope):
         remaining = sorted(by_scope[scope], key=lambda score: (-_coverage(score), score.estimator))
         while remaining:
-            least_coverage = _coverage(remaining[0]) - _MAX_COVERAGE_DIFFERENCE
+            is_partial = remaining[0].is_partial
+            tolerance = _MAX_PARTIAL_COVERAGE_DIFFERENCE if is_partial else _MAX_COVERAGE_DIFFERENCE
+            least_coverage = _coverage(remaining[0]) - tolerance
             groups.append([score for score in remaining if _coverage(score) >= least_coverage])
             remaining = remaining[len(groups[-1]) :]
     return groups

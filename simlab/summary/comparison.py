@@ -37,7 +37,10 @@ def describe_accuracy(scores: Sequence[Score]) -> list[str]:
             )
     completed = [score for group in groups for score in group]
     if completed and not any(score.provided_errors for score in completed):
-        sentences.append("Without ground truth, the accuracy of the estimators cannot be compared.")
+        lacking = "ground truth"
+        if any(score.ground_truth for score in completed):
+            lacking += " of the quantities that they provide"
+        sentences.append(f"Without {lacking}, the accuracy of the estimators cannot be compared.")
     elif len(groups) > 1:
         sentences.append(_describe_incomparable(groups))
     if failed := sorted(score.estimator for score in scores if count_failed_runs(score)):

@@ -86,6 +86,10 @@ NO_WINNER = {
         {"errors": {}, "quantities": {}, "metrics": {}, "ground_truth": None},
         "Without ground truth, the accuracy of the estimators cannot be compared.",
     ),
+    "with ground truth of other quantities": (
+        {"errors": {}, "quantities": {}, "metrics": {}},
+        "Without ground truth of the quantities that they provide,",
+    ),
     "with one run": ({"run_numbers": np.zeros(1, int)}, "One run cannot show"),
 }
 
@@ -111,6 +115,14 @@ def test_estimators_that_are_not_alike_are_not_compared(changes, reason):
     assert result.winner is None
     assert reason in str(result)
     assert "In position among a and b, a is the most accurate" in str(result)
+
+
+def test_partial_ground_truth_compares_only_estimators_that_cover_the_same_time():
+    whole = replace(score("whole", runs=1, error=2), ground_truth="partial", coverage=0.93)
+    delayed = replace(score("delayed", runs=1), ground_truth="partial", coverage=0.89)
+    assert "are scored over different parts of the run" in str(result_of(whole, delayed))
+    assert "lowest error" not in str(result_of(whole, delayed))
+    assert "delayed has the lowest error" in str(result_of(whole, replace(delayed, coverage=0.928)))
 
 
 def test_body_velocities_of_different_frames_are_not_compared():
