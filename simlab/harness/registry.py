@@ -88,7 +88,7 @@ class EstimatorSpec:
     def describe_missing_inputs(self, measurements: Measurements) -> str:
         """Return a phrase that names the needed inputs that are missing, or "" if there are none."""
         if streams := measurements.lacking(self.needs):
-            return f"the stream {' and '.join(streams)}"
+            return f"the {'stream' if len(streams) == 1 else 'streams'} {' and '.join(streams)}"
         if channels := measurements.lacking(self.channels):
             return f"the channel {' and '.join(channels)}"
         return ""

@@ -114,7 +114,7 @@ def test_an_overfitted_tuning_is_discarded(short_walk):
         ({"keys": ["stance.level_floor_m"]}, "give a start above 0"),
         ({"keys": ["options.gain"]}, "needs a start"),
         ({"estimators": ["ocekf", "invekf"]}, "one estimator at a time"),
-        ({"estimators": "swa", "by": "likelihood"}, "Likelihood takes truth and a covariance"),
+        ({"estimators": "swa", "by": "likelihood"}, "likelihood also needs its covariance"),
         ({"out": "tuning.json"}, "ends in .toml"),
     ],
 )

@@ -284,12 +284,14 @@ def _summarise_counted_stages(result: SuiteResult, name: str, cells: list[StageR
     if not has_verdicts(result, name):
         return f"{name} cannot be judged for consistency: it gives no covariance."
     outcomes = [each.outcome for each in cells]
-    text = f"{name} is overconfident in none of {format_count(len(cells), 'stage')}"
+    text = f"{name} is overconfident in none of {len(cells)} stages"
+    if len(cells) == 1:
+        text = f"{name} is not overconfident in its only stage"
     if conservative := outcomes.count("conservative"):
         text += f", and conservative in {conservative}"
     text += "."
     if inconclusive := outcomes.count("inconclusive"):
-        text += f" With so few runs, {inconclusive} of them are inconclusive."
+        text += f" With so few runs, it is inconclusive in {format_count(inconclusive, 'stage')}."
     return text
 
 

@@ -132,8 +132,9 @@ def _select_criterion(
     possible = available_criteria(outcome, case)
     if not possible or (wanted and wanted not in possible):
         raise InputError(
-            f"{source}: nothing to fit {wanted or 'anything'} by. Likelihood takes truth and a "
-            "covariance, accuracy takes truth, and innovations take the estimator's NIS."
+            f"{source}: there is nothing to fit {wanted or 'anything'} by. Accuracy needs ground truth "
+            "of a quantity that the estimator provides, likelihood also needs its covariance, and "
+            "innovations need the estimator's NIS."
         )
     chosen = wanted or possible[0]
     lacks_log_det = outcome.trace and outcome.trace.estimate.innovation_log_det is None
