@@ -14,6 +14,7 @@ from simlab.errors import InputError
 from simlab.formats.recording import is_recording, load_recording
 from simlab.formats.suit_calibration import apply_calibration_file
 from simlab.lie import so3
+from simlab.logs.alignment.suit_heading import align_suit_heading
 from simlab.logs.checks.ground_truth import check_against_ground_truth, check_partial_ground_truth
 from simlab.logs.checks.legs import check_legs
 from simlab.logs.checks.suit import check_suit_posture, check_suit_readings
@@ -79,7 +80,10 @@ def open_source(
     recording = replace(recording, body=new_body)
     for problem in check_suit_readings(recording):
         warn(f"{source_display_name(source)}: {problem}")
-    return apply_calibration_file(recording, Path(calibration)) if calibration else recording
+    if calibration:
+        recording = apply_calibration_file(recording, Path(calibration))
+        recording = align_suit_heading(recording, source_display_name(source))
+    return recording
 
 
 def _open_log(
@@ -102,6 +106,7 @@ def _open_log(
         calibration = calibration or (log.map_path or log.path).parent / suit.calibration
     if calibration:
         recording = apply_calibration_file(recording, Path(calibration))
+        recording = align_suit_heading(recording, str(source))
 
     # A root cause, such as a wrong unit, would make later checks fail too, so they are not run.
     # `check_legs` returns a corrected copy of the recording, which only the later checks use.

@@ -9,7 +9,9 @@ from scipy.spatial.transform import Rotation
 from suits import blind
 
 import simlab
+from simlab.estimators.wearable.calibration import SuitCalibration
 from simlab.experiments.sources import open_source
+from simlab.formats.suit_calibration import calibration_to_toml
 from simlab.lie import angles, so3
 from simlab.records.measurements import SuitStream
 from simlab.sensors.profile_loader import load_sensors
@@ -187,3 +189,21 @@ def test_the_indoor_suit_profile_has_realistic_errors_and_gyroscopes_measure_ski
     assert np.degrees(missed.std()) == pytest.approx(
         spec.orientation_deg * np.sqrt(0.02 / spec.correlation_s), rel=0.1
     )
+
+
+def test_a_calibration_with_another_heading_is_aligned_with_the_ground_truth(worn, tmp_path):
+    walk, mounting, heading = worn
+
+    def replay(wearers_heading):
+        calibration = SuitCalibration(heading + wearers_heading, mounting, np.zeros(7))
+        (tmp_path / "c.toml").write_text(calibration_to_toml(calibration, list(walk.body.suit)))
+        result = simlab.replay(walk, calibration=tmp_path / "c.toml")
+        return result[0].ate, " ".join(result.settings["warnings"])
+
+    errors, warnings = replay(0.0)
+    assert "rotated about the vertical" not in warnings
+    with pytest.warns(simlab.SimlabWarning, match="rotated about the vertical"):
+        rotated_errors, _ = replay(np.radians(86))
+    # The heading is taken from the pelvis, whose IMU has a heading error of its own.
+    assert rotated_errors["rotation_deg"] < errors["rotation_deg"] + 2
+    assert rotated_errors["position_m"] < 0.1
