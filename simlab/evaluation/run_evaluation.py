@@ -28,6 +28,7 @@ from simlab.evaluation.partial_ground_truth import add_partial_ground_truth_scor
 from simlab.evaluation.scores import RunScore
 from simlab.evaluation.trace import AssociatedTrajectories, ErrorSeries, Trace
 from simlab.evaluation.whole_body import contact_detector_scores, slip_scores, whole_body_scores
+from simlab.evaluation.world_frames import is_in_another_world
 from simlab.records.estimate import Trajectory, slice_trajectory
 from simlab.records.motion import Motion
 from simlab.records.quantities import BASE_STATE, BIASES, QUANTITIES, list_labels
@@ -73,6 +74,7 @@ def evaluate_run(
     joints = measured_joints(recording, time)[0] if joints is None else joints
     has_pose = "position" in provides and "rotation" in provides
     base = estimated_base_motion(recording, time, trajectory) if has_pose else None
+    unaligned = base
     if truth and base and align:
         base = align_trajectory(base, truth.base, align, "the log")
     trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth, contact)
@@ -91,7 +93,7 @@ def evaluate_run(
         frame, estimated, true = "base", base, truth.base
     else:
         frame, true = trajectory.frame, true_motion
-        estimated = complete_base_state(trajectory, true)
+        estimated = unaligned = complete_base_state(trajectory, true)
         if has_pose and align:
             estimated = align_trajectory(estimated, true, align, "the log")
     if align not in (None, "none"):
@@ -102,7 +104,11 @@ def evaluate_run(
         drift = (true.position - estimated.position)[-1, :2]
         score.metrics["drift"] = {"final_m": float(np.linalg.norm(drift))}
     score.metrics.update(whole_body_scores(recording, trajectory, truth))
-    return add_quantity_scores(score, trajectory, true_values, scored, provides)
+    tested = add_quantity_scores(score, trajectory, true_values, scored, provides)
+    if has_pose and unaligned and is_in_another_world(tested, unaligned, align):
+        score = replace(score, in_another_world=True)
+        return add_quantity_scores(score, trajectory, true_values, scored, provides)
+    return tested
 
 
 def add_accuracy_scores(
@@ -143,18 +149,20 @@ def add_quantity_scores(
     """Add the normalised errors, and the errors of the quantities that the ATE does not cover.
 
     Args:
-        score: The run's score, to which `add_accuracy_scores` has been applied.
+        score: The run's score, to which `add_accuracy_scores` has been applied. If it is
+            `in_another_world`, no covariance is tested.
         estimate: The estimator's output.
         truth: The true values of the same quantities, for the same frame.
         scored: The quantities to score.
         provides: The quantities that enter the verdict. Any other one is tested by itself.
     """
     assert score.trace
-    normalised, series = normalise_errors(estimate, truth, [q for q in scored if q in provides])
+    tested = [] if score.in_another_world else scored
+    normalised, series = normalise_errors(estimate, truth, [q for q in tested if q in provides])
     outside_verdict = {}
     squares = dict(score.squared_errors)
     for name in scored:
-        if name not in provides:
+        if name in tested and name not in provides:
             alone, its_series = normalise_errors(estimate, truth, [name])
             series |= its_series
             if alone:

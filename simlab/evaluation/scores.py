@@ -105,6 +105,7 @@ class RunScore:
         ground_truth: Whether the ground truth was `full` or `partial`, if there was any.
         frame: The frame whose absolute errors were scored.
         delay_s: The delay of the estimates (s), if it is known.
+        in_another_world: Whether the estimate has its own world frame, so that NEES is not computed.
     """
 
     time: Array
@@ -121,6 +122,7 @@ class RunScore:
     ground_truth: str | None = None
     frame: str = "base"
     delay_s: float | None = 0.0
+    in_another_world: bool = False
 
     @property
     def errors(self) -> Metrics:
@@ -163,6 +165,8 @@ class Score:
         run_numbers: The numbers of the runs that were scored.
         run_errors: The RMSE of each error in each of those runs, by the names of `errors`, and as
             `rpe_position_m` and `rpe_rotation_deg`. Each run's ANEES is under `anees`.
+        in_another_world: Whether the estimate was aligned from a world frame of its own. Its
+            covariance cannot be tested then, so it has no verdict.
         advice: A cause of the estimator's failure that a further run has confirmed, and its remedy.
         time: The instants that were scored in the first run (s).
         mean_squared_errors: The square of each error at those instants, averaged over the runs, by
@@ -194,6 +198,7 @@ class Score:
     delay_s: float | None = 0.0
     run_numbers: Array = field(default_factory=lambda: np.zeros(0, int))
     run_errors: dict[str, Array] = field(default_factory=dict)
+    in_another_world: bool = False
     advice: str | None = None
     time: Array = field(default_factory=lambda: np.zeros(0))
     mean_squared_errors: dict[str, Array] = field(default_factory=dict)
@@ -303,6 +308,7 @@ class Score:
             "provides": list(self.provides),
             "quantities": {name: asdict(each) for name, each in self.quantities.items()},
             "frame": self.frame,
+            "in_another_world": self.in_another_world,
             "causal": self.causal,
             "delay_s": self.delay_s,
             "unscored": self.unscored,

@@ -10,6 +10,7 @@ from simlab.bodies.loader import BodyLike
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.estimators.interface import Samples, Setup
+from simlab.evaluation.scores import RunScore
 from simlab.experiments.comparison import (
     Comparison,
     adapt_comparison_to_recording,
@@ -66,7 +67,8 @@ def run_replay(
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
         accumulator = new_accumulator(candidate)
         accumulator.add(outcome)
-        scores.append(accumulator.score())
+        in_another_world = isinstance(outcome, RunScore) and outcome.in_another_world
+        scores.append(replace(accumulator.score(), in_another_world=in_another_world))
     run_sanity_checks(scores, recording.body, comparison.settings["contact"], source)
     settings = {
         "source": source,

@@ -17,8 +17,9 @@ from simlab.evaluation.alignment import align_trajectory, associate_timestamps
 from simlab.evaluation.normalised_errors import TOTAL
 from simlab.evaluation.partial_ground_truth import add_partial_ground_truth_scores
 from simlab.evaluation.run_evaluation import add_accuracy_scores, add_quantity_scores
-from simlab.evaluation.scores import Divergence, RunScore
+from simlab.evaluation.scores import Divergence, RunScore, Score
 from simlab.evaluation.trace import Trace
+from simlab.evaluation.world_frames import is_in_another_world
 from simlab.experiments.result import Result
 from simlab.formats.recording import is_recording, load_recording
 from simlab.formats.trajectories import StampedPoses, read_poses
@@ -78,15 +79,30 @@ def score_files(truth: Path, estimate: Path, options: ScoringOptions, progress: 
     """
     settings: Settings = {"truth": str(truth), "estimate": str(estimate), "align": options.align}
     settings["error_side"] = validate_error_side(options.side)
-    accumulator = ScoreAccumulator(estimate.stem or estimate.resolve().name)
     pairs = _pair_files(truth, estimate, options)
-    for run, (true, estimated) in enumerate(pairs):
-        accumulator.add(_score_pair(true, estimated, options, run))
-        progress("Scoring", run + 1, len(pairs))
+    score = _score_pairs(estimate.stem or estimate.resolve().name, pairs, options, progress)
     title = f"{estimate.name} against {truth.name}, alignment: {options.align}"
     settings["runs"] = len(pairs)
     settings["versions"] = package_versions()
-    return Result(title, [accumulator.score()], settings)
+    return Result(title, [score], settings)
+
+
+def _score_pairs(
+    name: str,
+    pairs: list[tuple[Path, Path]],
+    options: ScoringOptions,
+    progress: Progress,
+    in_another_world: bool = False,
+) -> Score:
+    """Score all runs. If one of them has its own world frame, no run's covariance is tested."""
+    accumulator = ScoreAccumulator(name)
+    for run, (true, estimated) in enumerate(pairs):
+        outcome = _score_pair(true, estimated, options, run, in_another_world)
+        if isinstance(outcome, RunScore) and outcome.in_another_world and not in_another_world:
+            return _score_pairs(name, pairs, options, progress, in_another_world=True)
+        accumulator.add(outcome)
+        progress("Scoring", run + 1, len(pairs))
+    return replace(accumulator.score(), in_another_world=in_another_world)
 
 
 def _find_log_map(path: Path, role: str, options: ScoringOptions) -> Path | None:
@@ -210,12 +226,12 @@ def _pair_by_row(
 
 
 def _score_pair(
-    truth_path: Path, path: Path, options: ScoringOptions, run: int
+    truth_path: Path, path: Path, options: ScoringOptions, run: int, in_another_world: bool
 ) -> RunScore | Divergence:
     """Score the estimate file `path` of run number `run` against its ground truth.
 
     A NaN pose or an invalid covariance gives a `Divergence`. Consistency is scored only if the file
-    has a covariance and the ground truth has full poses.
+    has a covariance, the ground truth has full poses, and both have the same world frame.
     """
     reference, poses, frame = _read_in_common_frame(truth_path, path, options)
     if poses.failure_timestamp_ns is not None:
@@ -249,6 +265,7 @@ def _score_pair(
         estimate.convention = _declared_convention(poses, options, path)
         estimate = replace(estimate, covariance=poses.covariance[rows])
     true_values = Trajectory(true.position, true.rotation, true.velocity)
+    without_tests = replace(score, in_another_world=True)
     score = add_quantity_scores(score, estimate, true_values, scored, provides=scored)
     if score.normalised is None:
         return score
@@ -259,6 +276,8 @@ def _score_pair(
     if (singular := np.isnan(score.normalised.nees[:, 0])).any():
         reason = f"the covariance in {path.name} is not symmetric and positive definite"
         return Divergence(None, run, float(time[np.argmax(singular)]), reason)
+    if in_another_world or is_in_another_world(score, unaligned, options.align):
+        return add_quantity_scores(without_tests, estimate, true_values, scored, provides=scored)
     return score
 
 

@@ -23,6 +23,7 @@ from simlab.support.messages import format_count
 
 _MAX_FAILURES_LISTED = 6
 _MIN_BIAS_FRACTION = 0.5  # An error is called a bias if its mean makes up more of its mean square.
+_OTHER_WORLD = "its world frame differs from that of the ground truth"
 
 
 def summarise_score(score: Score) -> str:
@@ -83,6 +84,11 @@ def scope_notes(scores: Iterable[Score]) -> list[str]:
         if score.frame != "base" and score.depends_on_frame:
             notes.append(
                 f"{name} is scored in its own frame, {score.frame}, instead of the base's."
+            )
+        if score.in_another_world:
+            notes.append(
+                f"{name} has no verdict, because {_OTHER_WORLD}. Its errors are those after the "
+                "alignment. For a verdict, start the estimator at the true initial pose."
             )
         lacking = [each for each in score.provides if each not in score.quantities]
         if score.is_partial:  # `partial_ground_truth_note` covers the base state.
@@ -219,7 +225,7 @@ def describe_check_failure(score: Score, allow_conservative: bool = False) -> st
     if score.falls and not score.divergences:
         return describe_falls(score)
     if score.shown_verdict is None:
-        lacking = "it gives no covariance"
+        lacking = _OTHER_WORLD if score.in_another_world else "it gives no covariance"
         if not score.has_full_ground_truth:
             lacking = f"{describe_lacking_ground_truth(score)}, and it gives no NIS"
         return f"{score.estimator} cannot be judged for consistency: {lacking}."
