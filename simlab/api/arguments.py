@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from simlab.errors import InputError, unknown_name
 from simlab.support.files import check_writable, make_folder
-from simlab.support.messages import collected_warnings
+from simlab.support.messages import collected_warnings, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 
@@ -33,13 +33,15 @@ def require_integer(name: str, value: int, minimum: int, maximum: int = _MAX_INT
 
 
 def reject_simulation_options(
-    parameters: object, sensors: object, realistic: object, engine: str
+    parameters: object, sensors: object, realistic: object, engine: str, truth: str
 ) -> None:
     """Raise an error if an option that applies only to simulation was given for a log."""
     if parameters or sensors or realistic or engine != "pybullet":
         raise InputError(
             "parameters, sensors, realistic and engine apply to a scenario, not to a log."
         )
+    if truth != "physics":  # Earlier releases accepted this option.
+        warn_of_no_effect(f"--truth {truth}", "it applies to a scenario and not to a log")
 
 
 def make_executor(jobs: int | None, scheduler: str | None) -> Executor:
@@ -48,6 +50,8 @@ def make_executor(jobs: int | None, scheduler: str | None) -> Executor:
 
     if jobs is not None:
         jobs = require_integer("jobs", jobs, 1, JOB_LIMIT)
+    if jobs is not None and scheduler:
+        warn_of_no_effect("--jobs", "the cluster of --scheduler has its own number of workers")
     return Executor(jobs, scheduler)
 
 

@@ -67,7 +67,7 @@ def calibrate_suit(
         raise InputError(f"{out}: a calibration is a TOML file; give a name that ends in .toml.")
     check_output_files(out)
     if isinstance(source, Recording) or is_recording(Path(source)):
-        recording = open_source(source, None, body)
+        recording = open_source(source, map, body)
         segments = {}
     else:
         log = MappedLog.open(Path(source), map)

@@ -14,7 +14,7 @@ from simlab.api.arguments import (
     require_integer,
 )
 from simlab.api.command_line import format_command_line
-from simlab.support.messages import collect_warnings
+from simlab.support.messages import collect_warnings, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
 from simlab.support.progress import Progress, no_progress
@@ -94,6 +94,10 @@ def converge(
     from simlab.experiments.experiment import simulate_experiment
     from simlab.experiments.request import SimulationRequest
     from simlab.experiments.sources import is_scenario, open_source, source_display_name
+    from simlab.experiments.unused_settings import (
+        warn_of_unused_estimator_settings,
+        warn_of_unused_simulation_settings,
+    )
     from simlab.simulation.scenario import Scenario
     from simlab.studies.convergence import run_convergence_study
 
@@ -107,15 +111,20 @@ def converge(
         )
         specs = load_estimators_or_default(estimators, request.sensors.streams)
         request = request.with_channels_for(specs)
-        recording = simulate_experiment(request, progress).sample_recording(0)
+        experiment = simulate_experiment(request, progress)
+        warn_of_unused_simulation_settings(request, experiment, sensors)
+        if map:
+            warn_of_no_effect("--map", "a scenario is simulated and not read from a log")
+        recording = experiment.sample_recording(0)
         name = request.scenario.name
     else:
-        reject_simulation_options(parameters, sensors, realistic, engine)
+        reject_simulation_options(parameters, sensors, realistic, engine, truth)
         assert not isinstance(source, Scenario)
         recording = open_source(source, map, body)
         name = Path(source_display_name(source)).name
     specs = load_estimators_or_default(estimators, recording.measurements.streams)
     comparison = Comparison.from_arguments(specs, tuning, recording.sensors)
+    warn_of_unused_estimator_settings(comparison, tuning, None)
     result = run_convergence_study(
         recording, comparison, name, trials, seed, (tilt_deg, velocity_mps), executor, progress
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from simlab.api.arguments import make_executor
 from simlab.errors import InputError
 from simlab.support.files import check_writable
+from simlab.support.messages import warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
 
@@ -47,9 +48,13 @@ def dataset(
     from simlab.datasets.specification import read_specification
 
     progress("Checking the specification")
-    specification = read_specification(Path(spec))
-    executor = make_executor(jobs, scheduler)
     legacy = out is not None and store.has_legacy_splits(Path(out))
+    specification = read_specification(Path(spec), legacy)
+    executor = make_executor(jobs, scheduler)
+    if dry_run and verify:
+        warn_of_no_effect("--verify", "--dry-run only checks the specification")
+    if (dry_run or verify) and (jobs or scheduler):
+        warn_of_no_effect("--scheduler" if scheduler else "--jobs", "no episode is generated")
     if dry_run:
         return preflight.estimate(specification, legacy)
     if out is None:

@@ -58,6 +58,7 @@ def record(
     """
     from simlab.experiments.experiment import simulate_experiment
     from simlab.experiments.request import SimulationRequest
+    from simlab.experiments.unused_settings import warn_of_unused_simulation_settings
     from simlab.formats.recording import save_recording
 
     seed = require_integer("seed", seed, 0)
@@ -66,7 +67,9 @@ def record(
         cache=cache, gui=gui, video=video,
     )  # fmt: skip
     check_output_files(out)
-    recording = simulate_experiment(request, progress).sample_recording(0)
+    experiment = simulate_experiment(request, progress)
+    warn_of_unused_simulation_settings(request, experiment, sensors)
+    recording = experiment.sample_recording(0)
     if out is not None:
         save_recording(recording, out)
     return recording

@@ -73,6 +73,10 @@ def replay(
     """
     from simlab.experiments.comparison import Comparison
     from simlab.experiments.sources import source_display_name
+    from simlab.experiments.unused_settings import (
+        warn_of_unused_estimator_settings,
+        warn_of_unused_scoring_settings,
+    )
     from simlab.studies.replay import load_recording_and_estimators, run_replay
 
     folder = make_output_folder(out, figure_format)
@@ -81,10 +85,12 @@ def replay(
         source, estimators, map, body, calibration, suit_from_truth
     )
     comparison = Comparison.from_arguments(specs, tuning, recording.sensors, error_side, contact)
+    warn_of_unused_estimator_settings(comparison, tuning, contact)
     save_program_input(save_input, specs, 1)
     result = run_replay(
         recording, replace(comparison, align=align), source_display_name(source), progress
     )
+    warn_of_unused_scoring_settings(result.scores, error_side, align)
     result.settings["command"] = format_command_line(
         ["replay", source], specs, map=map, body=body, tuning=tuning, contact=contact,
         error_side=error_side, suit_from_truth=suit_from_truth, calibration=calibration,

@@ -103,6 +103,11 @@ def run(
     from simlab.experiments.experiment import simulate_experiment
     from simlab.experiments.precompilation import compile_in_background
     from simlab.experiments.request import SimulationRequest, select_estimators_and_sensors
+    from simlab.experiments.unused_settings import (
+        warn_of_unused_estimator_settings,
+        warn_of_unused_scoring_settings,
+        warn_of_unused_simulation_settings,
+    )
     from simlab.studies.closed_loop import prepare_closed_loop, run_closed_loop
     from simlab.studies.contact_noise_trial import add_contact_noise_advice
     from simlab.studies.monte_carlo import run_monte_carlo
@@ -127,6 +132,9 @@ def run(
         if folder:
             # Matplotlib is slow to import, so use the time in which the filters are compiling.
             import_module("simlab.report.folder")
+    warn_of_unused_simulation_settings(request, experiment, sensors)
+    # In the loop, the controller also reads the forces of the contact detector.
+    warn_of_unused_estimator_settings(comparison, tuning, None if in_loop else contact)
     source = f"{request.scenario.name} with the sensor profile {request.sensors.name}"
     comparison = comparison.for_measurements(experiment.ideal_measurements, source)
     if tune:
@@ -140,6 +148,7 @@ def run(
     else:
         result = run_monte_carlo(experiment, comparison, run_indices, executor, progress)
         result = add_contact_noise_advice(result, experiment, comparison)
+    warn_of_unused_scoring_settings(result.scores, error_side)
     result.settings["command"] = format_command_line(
         ["run", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,
         tuning=tuning, tune=tune, contact=contact, in_loop=in_loop, runs=runs, seed=seed,

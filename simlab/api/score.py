@@ -63,6 +63,7 @@ def score(
             work.
     """
     from simlab.bodies.loader import load_body
+    from simlab.experiments.unused_settings import warn_of_unused_scoring_settings
     from simlab.studies.trajectory_scores import ScoringOptions, score_files
 
     options = ScoringOptions(
@@ -71,6 +72,7 @@ def score(
     )  # fmt: skip
     folder = make_output_folder(out, figure_format)
     result = score_files(Path(truth), Path(estimate), options, progress)
+    warn_of_unused_scoring_settings(result.scores, error_side)
     result.settings["command"] = format_command_line(
         ["score", truth, estimate], align=align, error_side=error_side, max_gap=max_gap,
         frame=frame, convention=convention, truth_format=truth_format,

@@ -17,7 +17,7 @@ from simlab.api.arguments import (
 )
 from simlab.api.command_line import format_command_line
 from simlab.errors import InputError
-from simlab.support.messages import collect_warnings, format_count
+from simlab.support.messages import collect_warnings, format_count, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
 from simlab.support.progress import Progress, labelled_progress, no_progress
@@ -26,9 +26,10 @@ if TYPE_CHECKING:
     from simlab.bodies.body import Body
     from simlab.bodies.loader import BodyLike
     from simlab.estimators.builtin_tunings import TuningLike
-    from simlab.experiments.realism import RealismLike
+    from simlab.experiments.realism import RealismLike, RealismPreset
     from simlab.experiments.request import SimulationRequest
     from simlab.harness.registry import EstimatorsLike, EstimatorSpec
+    from simlab.records.sensor_spec import SensorSpec
     from simlab.sensors.profile_loader import SensorsLike
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.suite.stages import Stage
@@ -94,10 +95,11 @@ def suite(
     from simlab.estimators.builtin_tunings import load_tuning
     from simlab.experiments.comparison import Comparison
     from simlab.experiments.precompilation import compile_in_background
-    from simlab.experiments.realism import load_realism
+    from simlab.experiments.realism import load_realism, load_sensors_in_world
+    from simlab.experiments.unused_settings import warn_of_unused_estimator_settings
     from simlab.harness.registry import load_estimators
     from simlab.records.quantities import BASE_STATE
-    from simlab.sensors.profile_loader import default_profile, load_sensors
+    from simlab.sensors.profile_loader import default_profile
     from simlab.simulation.engine import check_engine
     from simlab.studies.monte_carlo import describe_tuning, describe_world
     from simlab.studies.suite import runner
@@ -114,7 +116,8 @@ def suite(
     model = load_body(body or ("adult" if needs_suit else "icub"))
     if not sensors:  # A robot's default profile has no suit, so one is selected if it is needed.
         sensors = "suit" if needs_suit and model.kind == "robot" else None
-    profile = load_sensors(sensors or default_profile(model.kind))
+    realism = load_realism(realistic)
+    profile = load_sensors_in_world(sensors or default_profile(model.kind), realism)
     provides = {name for spec in requested for name in spec.provides} or set(BASE_STATE)
     (default,) = load_estimators(_default_estimator_name(provides, profile.streams))
     # The default estimator always runs for comparison. It is judged only if it was requested, or if
@@ -124,10 +127,10 @@ def suite(
     stage_names = [stages] if isinstance(stages, str) else stages or ()
     selected = select_stages(model.kind, stage_names, provides)
     common_tuning = load_tuning(tuning, profile)
-    realism = load_realism(realistic)
     check_engine(engine)
     # This loads each estimator's own tuning, so that an invalid one fails before any simulation.
-    Comparison.from_arguments(requested, common_tuning, profile)
+    comparison = Comparison.from_arguments(specs, common_tuning, profile)
+    warn_of_unused_estimator_settings(comparison, tuning, None)
 
     settings: dict[str, Any] = {
         "body": model.name,
@@ -153,6 +156,7 @@ def suite(
     options = _StageOptions(
         body, model, sensors, realistic, engine, tuning, tune, runs, seed, cache
     )
+    options.warn_of_unused_settings(selected, profile, realism)
 
     with compile_in_background(specs, common_tuning, executor, progress):
         build_request = partial(options.build_request, requested)
@@ -224,6 +228,26 @@ class _StageOptions:
         (other_engine,) = ENGINES.keys() - {self.engine}
         engine = other_engine if stage.other else self.engine
         return {"realistic": self.realistic or stage.realistic, "engine": engine}
+
+    def warn_of_unused_settings(
+        self, stages: Sequence[Stage], profile: SensorSpec, realism: RealismPreset | None
+    ) -> None:
+        """Warn of the options that apply to none of the selected stages."""
+        from simlab.experiments import unused_settings
+        from simlab.sensors.profile_loader import read_user_keys
+
+        if not any(map(self.simulation_options, stages)):
+            reason = "the selected stages use kinematic playback"
+            if realism:
+                warn_of_no_effect("--realistic", reason)
+            if self.engine != "pybullet":
+                warn_of_no_effect(f"--engine {self.engine}", reason)
+        elif realism:
+            written = read_user_keys(self.sensors) if self.sensors else {}
+            unused_settings.warn_of_unused_world_sensors(realism, profile, written)
+            unused_settings.warn_of_unused_world_options(realism, self.model, is_playback=False)
+        if self.tune and not any(stage.check == "verdict" for stage in stages):
+            warn_of_no_effect("--tune", "it applies only to stages that test consistency")
 
     def build_request(self, specs: list[EstimatorSpec], stage: Stage) -> SimulationRequest | str:
         """Return what to simulate for a stage, or the reason why the stage is skipped."""

@@ -21,7 +21,7 @@ from simlab.support.aliases import (
     with_both_spellings,
 )
 from simlab.support.files import write_file
-from simlab.support.messages import collect_warnings
+from simlab.support.messages import collect_warnings, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
 from simlab.support.progress import Progress, no_progress
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     Source = ScenarioLike | Recording
 
 RUN_LIMIT = 1000
+_DEFAULT_RUNS = 16
 
 
 @collect_warnings()
@@ -62,7 +63,7 @@ def tune(
     engine: str = "pybullet",
     tuning: TuningLike | None = None,
     contact: DetectorLike | None = None,
-    runs: int = 16,
+    runs: int = _DEFAULT_RUNS,
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
     cache: bool = True,
@@ -109,6 +110,7 @@ def tune(
     from simlab.experiments.experiment import simulate_experiment
     from simlab.experiments.request import SimulationRequest
     from simlab.experiments.sources import is_scenario, open_source, source_display_name
+    from simlab.experiments.unused_settings import warn_of_unused_simulation_settings
     from simlab.studies.tuning.keys import nest_dotted_keys, select_tuning_parameters
     from simlab.studies.tuning.tuner import fit_tuning
     from simlab.support.config import merge_tables
@@ -119,7 +121,11 @@ def tune(
     if not source_list:
         raise InputError("give at least one scenario, recording or log.")
     if not any(is_scenario(source) for source in source_list):
-        reject_simulation_options(parameters, sensors, realistic, engine)
+        reject_simulation_options(parameters, sensors, realistic, engine, truth)
+        if runs != _DEFAULT_RUNS:
+            warn_of_no_effect("--runs", "a log has only the noise that was recorded")
+    if map and all(is_scenario(source) for source in source_list):
+        warn_of_no_effect("--map", "a scenario is simulated and not read from a log")
     if out is not None:
         _check_output_path(Path(out), map, body, sensors)
 
@@ -133,6 +139,7 @@ def tune(
             specs = load_estimators_or_default(estimators, request.sensors.streams)
             name = request.scenario.name
             data = simulate_experiment(request.with_channels_for(specs), progress)
+            warn_of_unused_simulation_settings(request, data, sensors)
         else:
             progress("Reading")
             name = source_display_name(source)
@@ -144,6 +151,8 @@ def tune(
     # The first source determines the default estimator, and the starting values of the fit.
     first_source = next(iter(data_by_name.values()))
     spec = load_estimators_or_default(estimators, _measurements_of(first_source).streams)[0]
+    if tuning and spec.tuning:
+        warn_of_no_effect("--tuning", "the estimator has a tuning of its own")
     all_simulated = all(data.sensors for data in data_by_name.values())
     overrides, _ = read_tuning_overrides(spec.tuning or tuning, all_simulated)
     requested_keys = [keys] if isinstance(keys, str) else list(keys or ())
@@ -195,6 +204,7 @@ def _split_cases(
         load_estimators_or_default,
     )
     from simlab.experiments.experiment import Experiment
+    from simlab.experiments.unused_settings import warn_of_unused_estimator_settings
     from simlab.studies.tuning.objective import split_log_cases, split_scenario_cases
 
     measurements = _measurements_of(data)
@@ -204,6 +214,7 @@ def _split_cases(
     # The estimator's own tuning is removed, because `overrides` already includes it.
     specs = [replace(specs[0], tuning=None)]
     comparison = Comparison.from_arguments(specs, overrides, data.sensors, contact=contact)
+    warn_of_unused_estimator_settings(comparison, None, contact)
     if isinstance(data, Experiment):
         comparison = comparison.for_measurements(measurements, name)
         return split_scenario_cases(name, comparison, data, runs)

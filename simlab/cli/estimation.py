@@ -14,7 +14,7 @@ from simlab.api.suite import suite
 from simlab.api.sweep import sweep
 from simlab.api.tune import tune
 from simlab.cli.commands import Json, command
-from simlab.cli.terminal import print_json, print_summary
+from simlab.cli.terminal import print_json, print_summary, print_warning
 
 if TYPE_CHECKING:
     from simlab.experiments.result import Result
@@ -51,6 +51,8 @@ def print_scores(
         print_summary(result.summary_parts())
         if arguments["out"]:
             print(f"\nThe report is {arguments['out']}/report.html, beside its figures and tables.")
+    if allow_conservative and not check:
+        print_warning("--allow-conservative has no effect, because --check was not given.")
     if check:
         # An estimator that has no verdict is ignored, unless no estimator has one.
         judged = [score for score in result if score.shown_verdict or score.falls] or result.scores
@@ -132,6 +134,10 @@ def print_suite(
             print(f"\n{NO_REGRESSION_MESSAGE}")
         if arguments["out"]:
             print(f"\nThe report is {arguments['out']}/report.html.")
+    if allow_conservative and not check and not arguments["baseline"]:
+        print_warning("--allow-conservative has no effect without --check or --baseline.")
+    if check and arguments["baseline"]:
+        print_warning("--check has no effect, because with --baseline only regressions fail.")
     # With a baseline, only regressions fail, and they do so even without `--check`.
     failures = regressions
     if check and result.regressions is None:

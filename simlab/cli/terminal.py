@@ -50,7 +50,12 @@ def command_context() -> Iterator[Progress]:
             # `dict.fromkeys` removes repeated messages and keeps their order.
             messages = dict.fromkeys(str(warning.message) for warning in caught)
             for message in list(messages)[:_MAX_PRINTED_WARNINGS]:
-                print(f"warning: {message}", file=sys.stderr)
+                print_warning(message)
+
+
+def print_warning(message: str) -> None:
+    """Print a warning to standard error."""
+    print(f"warning: {message}", file=sys.stderr)
 
 
 @contextmanager

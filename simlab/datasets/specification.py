@@ -12,12 +12,21 @@ from simlab.bodies.loader import builtin_bodies, load_body
 from simlab.datasets.distributions import Distribution, distributions
 from simlab.datasets.input_files import UserFile, body_files, parameter_files, user_file
 from simlab.errors import InputError, unknown_name
-from simlab.experiments.realism import RealismPreset, load_realism
+from simlab.experiments.realism import RealismPreset, load_realism, load_sensors_in_world
+from simlab.experiments.unused_settings import (
+    warn_of_unused_world_options,
+    warn_of_unused_world_sensors,
+)
 from simlab.records.sensor_spec import SensorSpec
-from simlab.sensors.profile_loader import builtin_profiles, default_profile, load_sensors
+from simlab.sensors.profile_loader import (
+    builtin_profiles,
+    default_profile,
+    read_user_keys,
+)
 from simlab.simulation.engine import check_engine
 from simlab.simulation.scenario import Scenario, builtin_scenarios, load_scenario
 from simlab.support.config import Config, check_version, read_toml, validate
+from simlab.support.messages import warn_of_no_effect
 from simlab.support.paths import PathLike
 
 SPECIFICATION_VERSION = 1
@@ -168,9 +177,13 @@ class Specification:
     compact: bool
 
     @property
-    def realistic(self) -> dict[str, Any] | bool:
-        """The realistic world in the form that `simlab.record` takes."""
-        return self.realism.values.model_dump() if self.realism else False
+    def realistic(self) -> RealismPreset | bool:
+        """The realistic world of an episode.
+
+        The sensor keys of the user's file are already in each body's profile, where the drawn
+        `sensor_parameters` replace them. They must not be applied again.
+        """
+        return RealismPreset("realistic", self.realism.values) if self.realism else False
 
 
 def normalised_keys(table: dict[str, Any], where: str) -> dict[str, Any]:
@@ -183,14 +196,19 @@ def _keys_of(file: _SpecificationFile) -> dict[str, Any]:
     return file.model_dump(mode="json", exclude={"episodes"})
 
 
-def read_specification(path: Path) -> Specification:
-    """Read and check a specification, and load the scenarios, bodies and profiles that it names."""
+def read_specification(path: Path, legacy: bool = False) -> Specification:
+    """Read and check a specification, and load the scenarios, bodies and profiles that it names.
+
+    `legacy` is for a dataset that simlab 0.3 or older began. There, the keys of a built-in sensor
+    profile take precedence over the realistic-world file, and new episodes must match the old ones.
+    """
     table, where = read_toml(path), str(path)
     check_version(table.pop("format_version", 1), SPECIFICATION_VERSION, where)
     file = validate(_SpecificationFile, table, where)
     loader = _Loader(file, path)
+    realism = loader.realism()
     try:
-        bodies = [loader.body(body_table) for body_table in file.bodies]
+        bodies = [loader.body(body_table, realism, legacy) for body_table in file.bodies]
         scenarios = [loader.scenario(scenario_table, bodies) for scenario_table in file.scenarios]
     except InputError as error:
         prefix = "" if str(error).startswith(where) else f"{where}: "
@@ -201,8 +219,9 @@ def read_specification(path: Path) -> Specification:
         raise InputError(
             f"{where}: no scenario is for the body {bodies[unused.pop()].name}; see `bodies`."
         )
-    realism = loader.realism()
     check_engine(file.engine)
+    if file.truth == "ideal" and file.engine != "pybullet":
+        warn_of_no_effect(f"{where}: engine", 'truth is "ideal"')
     return Specification(
         source=where,
         seed=file.seed,
@@ -230,7 +249,7 @@ class _Loader:
         self.user_files: dict[str, UserFile] = {}
         self.digests: dict[str, str] = {}
 
-    def body(self, table: _BodyTable) -> BodyEntry:
+    def body(self, table: _BodyTable, realism: RealismPreset | None, legacy: bool) -> BodyEntry:
         """Load the body and sensor profile of a table [[bodies]], and fingerprint their files."""
         body = None
         files: dict[str, UserFile] = {}
@@ -241,9 +260,19 @@ class _Loader:
                 files |= body_files(table.name, Path(location), body)
         default = default_profile(body.kind if body else "human")
         profile = table.sensors or self._file.sensors or default
-        sensors = load_sensors(self._locate(profile))
+        profile_location = self._locate(profile)
+        sensors = load_sensors_in_world(profile_location, None if legacy else realism)
+        if realism:
+            prevailing = (
+                sensors.model_dump(exclude_unset=True)
+                if legacy
+                else read_user_keys(profile_location)
+            )
+            warn_of_unused_world_sensors(realism, sensors, prevailing)
+            if body:
+                warn_of_unused_world_options(realism, body, self._file.truth == "ideal")
         if profile not in builtin_profiles():
-            files[profile] = user_file("profile", Path(self._locate(profile)))
+            files[profile] = user_file("profile", Path(profile_location))
         self.user_files |= files
         drawn = distributions(table.human or {}, f"{self._path}: body {table.name}", "body.")
         name = body.name if body else table.name

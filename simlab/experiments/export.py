@@ -15,7 +15,7 @@ from simlab.logs import export
 from simlab.logs.bag_writer import write_bag
 from simlab.logs.readers import euroc
 from simlab.support.files import atomic_folder, write_file
-from simlab.support.messages import warn
+from simlab.support.messages import warn, warn_of_no_effect
 
 EXPORT_FORMATS = ("csv", "parquet", "tum", "euroc", "ros2")
 
@@ -35,6 +35,10 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
         warn("position-only ground truth is not exported.")
     if truth is None and truth_only:
         raise InputError(f"a {format} file holds ground truth, and this recording has none.")
+    if frame and format not in ("tum", "euroc"):
+        warn_of_no_effect("--frame", "only the formats tum and euroc can hold another frame")
+    elif frame and truth is None:
+        warn_of_no_effect("--frame", "there is no ground truth to export")
     frame = frame or ("imu" if format == "euroc" else "base")
     motion = true_frame_motion(recording, truth, frame) if truth else None
     if truth and motion and format == "tum":

@@ -9,7 +9,12 @@ from simlab.bodies.body import Body
 from simlab.bodies.loader import BodyLike, load_body
 from simlab.errors import InputError, unknown_name
 from simlab.experiments.comparison import load_estimators_or_default
-from simlab.experiments.realism import RealismLike, RealismPreset, load_realism
+from simlab.experiments.realism import (
+    RealismLike,
+    RealismPreset,
+    load_realism,
+    load_sensors_in_world,
+)
 from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.motion.trajectory import Playback
 from simlab.records.sensor_spec import SensorSpec
@@ -17,7 +22,6 @@ from simlab.sensors.profile_loader import (
     SensorsLike,
     arrange_for_joints,
     default_profile,
-    load_sensors,
 )
 from simlab.simulation.engine import check_engine
 from simlab.simulation.mismatch import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
@@ -74,7 +78,7 @@ class SimulationRequest:
         sensors: SensorsLike | None = None,
         parameters: Mapping[str, Any] | None = None,
         seed: int = 0,
-        realistic: RealismLike = False,
+        realistic: RealismLike | RealismPreset = False,
         engine: str = "pybullet",
         *,
         cache: bool = True,
@@ -99,10 +103,10 @@ class SimulationRequest:
         # A file parameter, such as a policy or a clip, may also need joints that the body locks.
         for file in (value for value in values.values() if isinstance(value, InputFile)):
             model = model.with_unlocked_joints(file.joints, f"{file}: joints")
-        spec = load_sensors(sensors or default_profile(model.kind))
+        realism = load_realism(realistic)
+        spec = load_sensors_in_world(sensors or default_profile(model.kind), realism)
         if spec.suit and spec.suit.imus:
             model = model.with_imus(spec.suit.imus, f"sensor profile {spec.name}: suit.imus")
-        realism = load_realism(realistic)
         request = cls(
             script, values, conditions, model, truth, spec, seed, cache, gui, video, realism, engine
         )
@@ -207,5 +211,5 @@ def select_estimators_and_sensors(
     streams = ["suit"] if is_human_with_suit else request.sensors.streams
     candidates = load_estimators_or_default(estimators, streams)
     if is_default_profile and all("suit" in candidate.needs for candidate in candidates):
-        request = request.with_sensors(load_sensors("suit"))
+        request = request.with_sensors(load_sensors_in_world("suit", request.realism))
     return request.with_channels_for(candidates), candidates

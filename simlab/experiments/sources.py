@@ -28,7 +28,7 @@ from simlab.logs.readers.euroc import detect_euroc_log_map
 from simlab.records.timestamps import is_covered
 from simlab.sensors.profile_loader import load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
-from simlab.support.messages import warn
+from simlab.support.messages import warn, warn_of_no_effect
 from simlab.support.paths import PathLike
 
 
@@ -67,6 +67,8 @@ def open_source(
     """
     if not isinstance(source, Recording) and not is_recording(Path(source)):
         return _open_log(source, map, body, only, calibration)
+    if map:
+        warn_of_no_effect("--map", f"{source_display_name(source)} is a recording and not a log")
     recording = source if isinstance(source, Recording) else load_recording(source)
     new_body = load_body(body or recording.body)
     if new_body.joint_names != recording.body.joint_names:
@@ -157,6 +159,8 @@ class MappedLog:
         """Read the log, or the sections of its map that `only` names, without checking it."""
         log_map = self.log_map
         if self.map_path is None and log_map.truth:
+            if body:
+                warn_of_no_effect("--body", "a log in the EuRoC layout describes only an IMU")
             body = build_imu_only_body()  # EuRoC's ground truth is that of the IMU.
         if body is None and log_map.body:
             body = self._beside_map(log_map.body)

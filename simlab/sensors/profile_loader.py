@@ -47,6 +47,20 @@ def load_sensors(sensors: SensorsLike) -> SensorSpec:
     return validate(SensorSpec, _read_profile_table(path), path)
 
 
+def read_user_keys(sensors: SensorsLike) -> dict[str, Any]:
+    """Return the tables that the user wrote in a profile, without those of a built-in profile."""
+    if isinstance(sensors, SensorSpec):
+        is_builtin = sensors.name in builtin_profiles() and sensors == load_sensors(sensors.name)
+        return {} if is_builtin else sensors.model_dump(exclude_unset=True)
+    if isinstance(sensors, Mapping):
+        return dict(sensors)
+    path = find_file("sensor profile", sensors, builtin_profiles())
+    if path in builtin_profiles().values():
+        return {}
+    is_kalibr = path.suffix.lower() in (".yaml", ".yml")
+    return {"imu": read_kalibr(path)} if is_kalibr else read_toml(path)
+
+
 def override_sensor_spec(spec: SensorSpec, changes: Mapping[str, Any], where: str) -> SensorSpec:
     """Return a profile with nested `changes` applied. `where` names their source in errors."""
     return validate(SensorSpec, merge_tables(spec.model_dump(exclude_unset=True), changes), where)

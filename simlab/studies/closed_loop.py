@@ -40,7 +40,7 @@ from simlab.sensors.live import LiveSensors
 from simlab.simulation.scene import Scene
 from simlab.studies.monte_carlo import build_result
 from simlab.support.arrays import rotate
-from simlab.support.messages import suppress_warnings
+from simlab.support.messages import suppress_warnings, warn, warn_of_no_effect
 from simlab.support.progress import Progress
 from simlab.support.script_imports import importing_from
 
@@ -254,6 +254,13 @@ def prepare_closed_loop(
         )
     if "encoders" not in request.sensors.streams:
         raise InputError("--in-loop needs encoders, from which the controller gets the joints.")
+    if request.conditions.random_phase:
+        warn_of_no_effect("random_phase", "with --in-loop the sensors share the controller's clock")
+    if request.gui or request.video:
+        warn(
+            "--gui and --video show the body under control on the true state, and not the runs "
+            "with the estimator in the loop."
+        )
     changes = {"random_phase": False} if request.realism or request.conditions.random_phase else {}
     return replace(request, conditions=request.conditions.model_copy(update=changes))
 

@@ -27,7 +27,7 @@ from simlab.logs.preprocessing import split_at_gaps
 from simlab.sensors.suit import synthesise_suit_stream
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
-from simlab.support.messages import format_count
+from simlab.support.messages import format_count, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
@@ -47,7 +47,13 @@ def load_recording_and_estimators(
         streams = replace(recording.measurements, suit=synthesise_suit_stream(recording))
         recording = replace(recording, measurements=streams)
     stream_names = ["suit"] if suit_from_truth else recording.measurements.streams
-    return recording, load_estimators_or_default(estimators, stream_names)
+    specs = load_estimators_or_default(estimators, stream_names)
+    if calibration and suit_from_truth:
+        warn_of_no_effect("--calibration", "--suit-from-truth replaces the readings of the suit")
+    if (calibration or suit_from_truth) and not any("suit" in spec.needs for spec in specs):
+        option = "--suit-from-truth" if suit_from_truth else "--calibration"
+        warn_of_no_effect(option, "no estimator lists `suit` in its `needs`")
+    return recording, specs
 
 
 def run_replay(

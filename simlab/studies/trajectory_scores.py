@@ -37,11 +37,12 @@ from simlab.records.truth import Truth
 from simlab.studies import pose_sources
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array, rms, transposed
-from simlab.support.messages import warn
+from simlab.support.messages import warn, warn_of_no_effect
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
 
 _SUFFIXES = (".csv", ".tum", ".txt", ".tsv", ".h5", ".hdf5", ".bag", ".mcap")
+_DEFAULT_MAX_GAP_S = 0.01  # This is the default of `max_gap` in `simlab.score`.
 _MIN_COVERAGE = 0.95  # An estimate that covers less of the ground truth causes a warning.
 
 
@@ -155,9 +156,16 @@ def _read_poses(
     A recording is read later, once it is known which frame is needed. `frame` is the frame that the
     estimate declares. If it is `imu`, ground truth for the IMU is preferred where a log has that.
     """
+    file_format = getattr(options, f"{role}_format")
+    map_file = None if is_recording(path) else _find_log_map(path, role, options)
+    if file_format and (is_recording(path) or map_file or bags.is_bag(path)):
+        reason = f"the {role} is a recording, a bag, or a log with a log map"
+        warn_of_no_effect(f"--{role}-format", reason)
     if is_recording(path):
+        if options.map and getattr(read_log_map(options.map), role):
+            warn_of_no_effect(f"the table [{role}] of --map", f"the {role} is a recording")
         return None
-    if map_file := _find_log_map(path, role, options):
+    if map_file:
         mapping = read_log_map(map_file)
         name = "imu_truth" if role == "truth" and frame == "imu" and mapping.imu_truth else role
         poses = pose_sources.poses_from_log(path, mapping, name, str(map_file))
@@ -165,7 +173,7 @@ def _read_poses(
     if bags.is_bag(path):
         mapping = pose_sources.log_map_for_single_pose_topic(path, role)
         return pose_sources.poses_from_log(path, mapping, role, str(path))
-    return read_poses(path, getattr(options, f"{role}_format"), is_truth=role == "truth")
+    return read_poses(path, file_format, is_truth=role == "truth")
 
 
 def _read_in_common_frame(
@@ -241,6 +249,12 @@ def _score_pair(
     stamps_by_file = {str(truth_path): reference.timestamps_ns, str(path): poses.timestamps_ns}
     check_time_overlap(stamps_by_file, "")
     time = (poses.timestamps_ns - reference.timestamps_ns[0]) / 1e9
+    if options.convention and (poses.covariance is None or reference.track):
+        reason = "it needs an estimate with a covariance, and ground truth of the full pose"
+        warn_of_no_effect("--convention", reason)
+    is_interpolated = reference.track or is_recording(truth_path)
+    if is_interpolated and options.max_time_difference != _DEFAULT_MAX_GAP_S:
+        warn_of_no_effect("--max-gap", "poses are interpolated for this kind of ground truth")
     if reference.track:  # The ground truth is partial, with only positions or a planar pose.
         estimate = Trajectory(poses.position, poses.rotation, poses.motion.velocity, frame=frame)
         trace = Trace(time, estimate, poses.motion, joints=np.zeros((len(time), 0)))

@@ -93,6 +93,28 @@ def merge_tables(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     return result
 
 
+def remove_keys(table: Mapping[str, Any], removed: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `table` without the values that `removed` also has, comparing nested tables."""
+    result = {}
+    for key, value in table.items():
+        if key not in removed:
+            result[key] = value
+        elif isinstance(value, Mapping) and isinstance(removed[key], Mapping):
+            result[key] = remove_keys(value, removed[key])
+    return result
+
+
+def flatten_table(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return the values of nested tables by their dotted keys, such as `imu.latency_s`."""
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            result |= flatten_table(value, f"{prefix}{key}.")
+        else:
+            result[f"{prefix}{key}"] = value
+    return result
+
+
 def nest_value(path: Sequence[str], value: Any) -> dict[str, Any]:
     """Wrap a value in nested tables: `nest_value(["a", "b"], 1)` is `{"a": {"b": 1}}`."""
     return {path[0]: nest_value(path[1:], value) if path[1:] else value}

@@ -24,6 +24,11 @@ def warn(message: str) -> None:
     warnings.warn(message, SimlabWarning, stacklevel=2)
 
 
+def warn_of_no_effect(setting: str, reason: str) -> None:
+    """Warn that a setting was accepted but has no effect. `reason` completes "because ..."."""
+    warn(f"{setting} has no effect, because {reason}.")
+
+
 @contextmanager
 def collect_warnings() -> Iterator[None]:
     """Collect the warnings of this block or decorated function for `collected_warnings`."""

@@ -208,3 +208,42 @@ def test_a_dataset_accepts_the_realistic_preset_and_splits_by_perturbed_body(tmp
         1,
         3,
     ]
+
+
+LAB = {"sensors": {"imu": {"rate_hz": 200, "gyroscope": {"noise_density": 0.05}}}}
+
+
+@pytest.mark.parametrize("sensors", [None, "bmi088", {"base": "icub", "imu": {"latency_s": 0.02}}])
+def test_a_key_of_the_users_realistic_world_replaces_that_of_a_built_in_profile(sensors):
+    world = {"sensors": LAB["sensors"] | {"initial": {"tilt_deg": 3}, "feet": {"enabled": False}}}
+    spec, preset = (
+        SimulationRequest.from_arguments("standing", sensors=sensors, realistic=each).sensors
+        for each in (world, True)
+    )
+    assert (spec.imu.rate_hz, spec.imu.gyroscope.noise_density) == (200, 0.05)
+    assert spec.initial.tilt_deg == 3 and "feet" not in spec.streams
+    assert spec.imu.accelerometer == preset.imu.accelerometer
+    assert spec.imu.latency_s == preset.imu.latency_s
+
+
+def test_the_users_profile_takes_precedence_over_the_users_realistic_world():
+    own = {"base": "icub", "imu": {"rate_hz": 50}}
+    with pytest.warns(simlab.SimlabWarning, match=r"sensors\.imu\.rate_hz .* sets it to 50"):
+        made = simlab.record(
+            "standing", truth="ideal", sensors=own, realistic=LAB, parameters=BRIEF
+        )
+    assert (made.sensors.imu.rate_hz, made.sensors.imu.gyroscope.noise_density) == (50, 0.05)
+
+
+def test_a_new_dataset_applies_the_realistic_file_and_an_older_one_keeps_its_sensors(tmp_path):
+    (tmp_path / "lab.toml").write_text("sensors.imu.rate_hz = 200\nsensors.feet.rate_hz = 200")
+    (tmp_path / "spec.toml").write_text(
+        'episodes = 1\nrealistic = "lab.toml"\nscenarios = [{name = "standing"}]\n'
+        "sensor_parameters.feet.rate_hz = 25"
+    )
+    new = read_specification(tmp_path / "spec.toml")
+    with pytest.warns(simlab.SimlabWarning, match="rate_hz .* has no effect"):
+        old = read_specification(tmp_path / "spec.toml", legacy=True)
+    for spec, imu_rate_hz in ((new, 200), (old, 100)):
+        sensors = build_episode_request(spec, next(draw_episodes(spec, 1))).sensors
+        assert (sensors.imu.rate_hz, sensors.feet.rate_hz) == (imu_rate_hz, 25)

@@ -169,6 +169,10 @@ def every_key(folder, released=None):
     options = json.loads((files / "options.json").read_text())
     stand = {"truth": "ideal", "body": folder / "biped.toml", "parameters": {"duration": 0.5}}
     with_options = stand | {"parameters": stand["parameters"] | options["kinematic"]}
+    # Up to simlab 0.3, the built-in profile wrongly took precedence over a realistic-world file. A
+    # user's own profile still does, so a copy of the built-in one must give the released result.
+    own_profile = simlab.record("standing", **stand).sensors.model_dump(exclude_unset=True)
+    in_world = stand | {"realistic": files / "world.toml", "sensors": own_profile}
     loaded = {
         "tuning": setup_of(folder / "robot.h5", tuning=files / "tuning.toml").tuning,
         "profile": simlab.record("standing", sensors=files / "profile.toml", **stand),
@@ -176,7 +180,7 @@ def every_key(folder, released=None):
         "subject": simlab.load_body(files / "subject.toml"),
         "policy": commands_of(files / "policy.toml"),
         "options": simlab.record("standing", **with_options),
-        "world": simlab.record("standing", realistic=files / "world.toml", **stand),
+        "world": simlab.record("standing", **in_world),
         "built-in world": simlab.record("standing", realistic=True, **stand),
     }
     found = _content_by_name(loaded, released)

@@ -18,7 +18,8 @@ def describe_world_content(
     """Return the values of a body, a sensor profile and a realistic world as plain data.
 
     Names are left out, because a file may be renamed, and different files may have the same name.
-    Defaults are left out too, so that a key that a later release adds makes no difference.
+    Defaults are left out too, so that a key that a later release adds makes no difference. Pass
+    `sensors` as `load_sensors_in_world` returns them, because that decides which of the two sets a key.
     """
     content: dict[str, Any] = {
         "body": {
