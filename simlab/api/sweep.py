@@ -91,11 +91,20 @@ def sweep(
     from simlab.experiments.comparison import Comparison
     from simlab.experiments.precompilation import compile_in_background
     from simlab.experiments.request import SimulationRequest, select_estimators_and_sensors
+    from simlab.experiments.unused_settings import (
+        warn_of_unused_estimator_settings,
+        warn_of_unused_simulation_settings,
+    )
     from simlab.studies.monte_carlo import format_title
     from simlab.studies.sweep.imperfections import standard_sweep_values
     from simlab.studies.sweep.result import SweepResult
-    from simlab.studies.sweep.runner import Sweep, validate_sweep_values
+    from simlab.studies.sweep.runner import (
+        Sweep,
+        validate_sweep_values,
+        warn_of_keys_without_effect,
+    )
     from simlab.studies.tuning.tuner import tune_each_estimator
+    from simlab.summary.diagnosis import inconclusive_note, scope_notes
 
     runs = require_integer("runs", runs, 1, RUN_LIMIT)
     seed = require_integer("seed", seed, 0)
@@ -112,6 +121,8 @@ def sweep(
     with compile_in_background(specs, comparison.tuning, executor, progress):
         progress("Planning")
         experiment = study.prepare_experiment(request, progress)
+    warn_of_unused_simulation_settings(request, experiment, sensors)
+    warn_of_unused_estimator_settings(comparison, tuning, contact)
     comparison = comparison.for_measurements(experiment.ideal_measurements, request.scenario.name)
     if tune:
         comparison = tune_each_estimator(comparison, tuning, experiment, executor, progress)
@@ -120,15 +131,22 @@ def sweep(
         tuned = [replace(spec, tuning=fitted.tuning) for spec, fitted in pairs]
         study.comparison = replace(study.comparison, candidates=tuned)
 
-    baseline = study.evaluate_experiment(experiment, progress)
+    baseline = study.score(experiment, study.comparison, progress)
     uses_standard_values = not swept_values
     if uses_standard_values:
         uses_physics = experiment.metadata["truth"] == "physics"
         swept_values = standard_sweep_values(comparison.needs, uses_physics)
-    curves = study.compute_curves(baseline, swept_values, uses_standard_values, executor, progress)
+    curves = study.compute_curves(
+        experiment, baseline, swept_values, uses_standard_values, executor, progress
+    )
+    if not uses_standard_values:
+        warn_of_keys_without_effect(curves)
 
     settings = experiment.metadata | comparison.settings
     settings |= {"sensors": experiment.sensors.name, "runs": runs, "standard": uses_standard_values}
+    notes = [*settings.get("notes", ()), *scope_notes(baseline), inconclusive_note(baseline)]
+    if any(notes):
+        settings["notes"] = list(filter(None, notes))
     settings["command"] = format_command_line(
         ["sweep", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,
         realistic=realistic, engine=engine, tuning=tuning, tune=tune, contact=contact, runs=runs,

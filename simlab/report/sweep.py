@@ -18,8 +18,9 @@ from simlab.report.canvas import (
     new_figure_grid,
     rows_needed,
 )
+from simlab.studies.sweep.curves import SweepCurve
 from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS
-from simlab.studies.sweep.result import SweepCurve, SweepResult
+from simlab.studies.sweep.result import SweepResult
 from simlab.support.arrays import Array
 
 _MAX_PLOTTED_KEYS = 30
@@ -37,7 +38,9 @@ def plot_sweep(result: SweepResult) -> Figure:
 
 def _plot_error_factors(result: SweepResult, keys: list[str]) -> Figure:
     """Plot one panel for each standard imperfection, with the factor by which the errors grow."""
-    title = f"Error relative to the run with nothing varied, largest effect first\n{result.title}"
+    title = (
+        f"Error relative to the absence of each imperfection, largest effect first\n{result.title}"
+    )
     figure, panels = new_figure_grid(title, rows_needed(len(keys), 4), 4, sharey=True)
     for panel, key in zip(panels.flat, keys, strict=False):
         imperfection = STANDARD_IMPERFECTIONS[key]

@@ -7,15 +7,9 @@ import pytest
 
 import simlab
 from simlab.estimators import InvariantKio
+from simlab.studies.sweep.curves import SweepCurve, SweepPoint, sort_curves_by_cost
 from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS, standard_sweep_values
-from simlab.studies.sweep.result import (
-    SweepCurve,
-    SweepPoint,
-    SweepResult,
-    sort_curves_by_cost,
-    summarise_sweep,
-    sweep_table,
-)
+from simlab.studies.sweep.result import SweepResult, summarise_sweep, sweep_table
 
 SHORT = {"truth": "ideal", "parameters": {"distance": 0.2}}
 
@@ -165,3 +159,44 @@ def test_workers_and_a_cluster_give_the_same_sweep_curves(cluster):
         for where in ({"jobs": 1}, {"jobs": 2}, {"scheduler": cluster[0]})
     )
     assert others == [alone, alone]
+
+
+STANDING = {"truth": "ideal", "parameters": {"duration": 1}, "runs": 2}
+
+
+def test_a_point_that_cannot_be_scored_is_named_and_the_others_are_kept():
+    result = simlab.sweep("standing", vary={"imu.latency_s": [0, 20, 0.01]}, **STANDING)
+    first, failed, last = result.curves[0].points
+    assert first.errors and last.errors and failed.verdict == "error"
+    assert result.curves[0].limit is None
+    assert f"The point imu.latency_s=20 failed: {failed.reason}" in str(result)
+
+
+def test_a_sweep_shows_the_verdict_and_the_delay_that_run_shows():
+    class Smoother(InvariantKio):
+        causal = False
+
+    (score,) = simlab.run("standing", Smoother, **STANDING)
+    result = simlab.sweep("standing", Smoother, vary={"imu.latency_s": [0]}, **STANDING)
+    assert score.shown_verdict == "inconclusive"
+    assert sweep_table(result)[1][0][-2:] == ["inconclusive", "not causal"]
+    row = result.to_dict()["results"][-1]
+    assert (row["verdict"], row["conclusive"], row["causal"]) == ("consistent", False, False)
+
+
+def test_a_cost_is_relative_to_the_absence_of_an_imperfection_that_the_profile_has():
+    late = {"base": "icub", "imu": {"latency_s": 0.03}}
+    options = {"vary": {"imu.latency_s": [0.01]}, "runs": 1} | SHORT
+    (on_time,), (delayed,) = (
+        simlab.sweep("walking", sensors=sensors, **options).curves for sensors in ("icub", late)
+    )
+    assert delayed.plain.over(on_time.plain) > 1
+    assert delayed.cost == pytest.approx(on_time.cost)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(("estimator", "late"), [(Late, True), (InvariantKio, False)])
+def test_the_delay_of_the_sensors_is_not_blamed_on_the_estimator(estimator, late):
+    sensors = {"base": "icub", "imu": {"latency_s": 0.03, "bandwidth_hz": 20}}
+    result = simlab.sweep("walking", estimator, sensors=sensors, runs=1, **SHORT)
+    assert ("of its own" in summarise_sweep(result, result.estimators[0])) == late
