@@ -48,7 +48,7 @@ class Experiment:
 
     Attributes:
         body: The nominal model of the body.
-        conditions: The model mismatch that applies.
+        conditions: The model mismatch that applies, including the properties of the simulated ground.
         phases: Pairs of ground truth and noise-free measurements. They differ in the sampling phase,
             which is the physics step at which the first sample is taken. That step is time zero.
         sensors: The sensor profile.
@@ -131,6 +131,10 @@ def build_experiment(
 ) -> Experiment:
     """Compute the noise-free measurements of a finished simulation."""
     conditions, sensors, truth = request.conditions_in(scene), request.sensors, simulation.truth
+    if not request.uses_kinematic_playback(scene):
+        # The terrain already has the ground's options, whether they came from the request or not.
+        ground = {"ground_sink_mm": scene.terrain.sink_mm, "friction": scene.terrain.friction}
+        conditions = conditions.model_copy(update=ground)
     notes = list(simulation.notes)
     # Velocity commands become a stream, and a note says how well the body has followed them.
     if scene.commands is not None:

@@ -182,6 +182,9 @@ class SimulationRequest:
         ground = {
             k.removeprefix("ground_"): v for k, v in options.items() if k not in PLANT_OPTIONS
         }
+        if "ground_sink_mm" in self.conditions.model_fields_set:
+            # A value of 0 is not an active option, but it replaces a scenario's own soft ground.
+            ground["sink_mm"] = self.conditions.ground_sink_mm
         scene = replace(scene, terrain=replace(scene.terrain, **ground))
         reason = scene.needs_physics or next(iter(options), None)
         if reason and self.uses_kinematic_playback(scene):

@@ -73,7 +73,8 @@ def test_an_unused_setting_of_a_simulation_is_named(options, setting):
 
 @pytest.mark.sweep
 def test_a_setting_that_the_scenario_overrides_or_does_not_use_is_named():
-    world = {"options": {"friction": 0.8}}
+    world = {"options": {"friction": 0.8, "ground_sink_mm": 1.0}}
+    assert unused(simlab.record, "standing", realistic=world, parameters=BRIEF) == []
 
     @simlab.scenario
     def slippery(body):
@@ -81,7 +82,7 @@ def test_a_setting_that_the_scenario_overrides_or_does_not_use_is_named():
         return simlab.Scene(simlab.motion.plan(body, simlab.motion.stand(body, 0.3)), terrain)
 
     (text,) = unused(simlab.record, slippery, realistic=world)
-    assert "sets its own value" in text
+    assert text.startswith("options.friction") and "sets its own value" in text
     parameters = {"distance": 0.5, "push_mps": 0.5}
     (text,) = unused(simlab.record, "brisk-walking", body="g1", parameters=parameters)
     assert text == "push_mps has no effect, because pushes is 0."

@@ -200,3 +200,20 @@ def test_the_delay_of_the_sensors_is_not_blamed_on_the_estimator(estimator, late
     sensors = {"base": "icub", "imu": {"latency_s": 0.03, "bandwidth_hz": 20}}
     result = simlab.sweep("walking", estimator, sensors=sensors, runs=1, **SHORT)
     assert ("of its own" in summarise_sweep(result, result.estimators[0])) == late
+
+
+@simlab.scenario
+def standing_on_a_mat(body, duration=1.0):
+    terrain = simlab.motion.Terrain(sink_mm=1.0)
+    return simlab.Scene(simlab.motion.plan(body, simlab.motion.stand(body, duration)), terrain)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(
+    ("scenario", "realistic"), [("standing", True), (standing_on_a_mat, False)]
+)
+def test_the_cost_of_soft_ground_is_relative_to_rigid_ground(scenario, realistic):
+    options = {"realistic": realistic, "parameters": {"duration": 0.5}, "runs": 1}
+    (curve,) = simlab.sweep(scenario, vary={"ground_sink_mm": [0, 0.5]}, **options).curves
+    assert curve.factors[0] == pytest.approx(1)
+    assert curve.points[0].errors != curve.plain.errors

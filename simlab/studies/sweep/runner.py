@@ -87,7 +87,8 @@ class Sweep:
         scene = self._scenes.get(scene_key) or request.plan_scene()
         built_scene = request.build_scene(scene)
         # The ground truth also depends on those model mismatch options that change the physics.
-        truth_key = scene_key + repr(request.conditions_in(scene).active_options(PHYSICS_OPTIONS))
+        physics_options = request.conditions_in(scene).active_options(PHYSICS_OPTIONS)
+        truth_key = scene_key + repr((physics_options, built_scene.terrain.sink_mm))
         truth = self._truths.get(truth_key) or simulate_ground_truth(request, built_scene, progress)
         # Each cache keeps only its first entry, which is the unchanged request, and the latest.
         self._truths = dict([*self._truths.items()][:1]) | {truth_key: truth}
