@@ -23,7 +23,7 @@ from simlab.support.seeds import random_stream
 SEGMENT_S = 0.5
 # A segment is a near-copy of another if their RMS difference is below this fraction of the segment's
 # RMS deviation from its own mean, or below the absolute tolerance.
-RELATIVE_TOLERANCE = 0.1
+RELATIVE_TOLERANCE = 0.05
 ABSOLUTE_TOLERANCE_RAD = 0.001
 # The body is at rest in a segment whose RMS deviation from its own mean is below this value.
 REST_DEVIATION_RAD = 0.002
