@@ -138,7 +138,7 @@ def _describe_example(episodes: pd.DataFrame, copies: _NearCopies) -> str:
     differing = both.columns[both.nunique(dropna=False) > 1]
     return (
         f"Episode {episode} has the most, {copies.longest_s:.1f} s beginning at t = {start_s:.1f} s. "
-        f"It resembles episode {original}, from which it differs only in "
+        f"It resembles episode {original}, from which it differs in "
         f"{', '.join(differing) or 'its random seed'}."
     )
 

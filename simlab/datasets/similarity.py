@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 from scipy.spatial import KDTree
 
+from simlab.errors import InputError
 from simlab.formats.hdf5 import open_hdf5, read_array
 from simlab.formats.recording import QUATERNION_KEY
 from simlab.formats.validation import rotations_from_quaternions
@@ -28,6 +29,13 @@ ABSOLUTE_TOLERANCE_RAD = 0.001
 # The body is at rest in a segment whose RMS deviation from its own mean is below this value.
 REST_DEVIATION_RAD = 0.002
 
+_MOTION_ARRAYS = (
+    "joints/position",
+    f"base/{QUATERNION_KEY}",
+    "base/velocity",
+    "base/angular_velocity",
+)
+_LARGEST_VALUE = 1e5  # No time, angle or velocity of an undamaged recording is this large.
 _RATE_HZ = 200.0
 _SMOOTHING_S = 0.02  # This removes the vibration that follows an impact.
 _PEAK_SMOOTHING_S = 0.1
@@ -93,14 +101,22 @@ def read_segments(path: Path) -> Segments:
     with open_hdf5(path) as file:
         time = read_array(file, "truth/time")
         names = [str(name) for name in file["truth/joints"].attrs["names"]]
-        joint_angles = read_array(file, "truth/joints/position")[:, np.argsort(names)]
-        quaternions = read_array(file, f"truth/base/{QUATERNION_KEY}").astype(float)
-        velocities = [
-            read_array(file, f"truth/base/{name}") for name in ("velocity", "angular_velocity")
-        ]
+        joint_angles, quaternions, *velocities = (
+            read_array(file, f"truth/{name}").astype(float) for name in _MOTION_ARRAYS
+        )
+    # `--verify` also reads damaged files, which must not stop it.
+    arrays = (joint_angles, quaternions, *velocities)
+    shapes = [(time.size, size) for size in (len(names), 4, 3, 3)]
+    if not (
+        [array.shape for array in arrays] == shapes
+        and all(np.all(np.abs(array) < _LARGEST_VALUE) for array in (time, *arrays))
+        and time.size > 0
+        and np.all(np.diff(time) > 0)
+    ):
+        raise InputError(f"{path}: its ground truth is damaged.")
     rotation = rotations_from_quaternions(quaternions, lambda row: f"{path}: sample {row}")
     base_velocities = [_VELOCITY_WEIGHT_S * rotate_inverse(rotation, each) for each in velocities]
-    motion = np.hstack([joint_angles, rotation[:, 2], *base_velocities])
+    motion = np.hstack([joint_angles[:, np.argsort(names)], rotation[:, 2], *base_velocities])
     return cut_into_segments(tuple(sorted(names)), time - time[0], motion)
 
 

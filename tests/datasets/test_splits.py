@@ -5,6 +5,7 @@ import shutil
 import warnings
 from collections import defaultdict
 
+import h5py
 import numpy as np
 import pytest
 from conftest import ROOT, skip_drawing
@@ -138,13 +139,13 @@ def test_an_older_dataset_keeps_its_splits_and_its_near_copies_are_explained(tmp
         summary, manifest, messages = generate(path, **options)
         assert list(manifest["split"]) == ["train", "validation", "train"][:episodes]
         assert summary["similarity"][0]["shared_motion_fraction"] > 0.8
-        assert "differs only in seconds. An earlier simlab began this dataset" in messages
+        assert "differs in seconds. An earlier simlab began this dataset" in messages
     assert summary["problems"] == []
     assert json.loads((tmp_path / "data/dataset.json").read_text())["format_version"] == 1
 
 
 @pytest.mark.sweep
-def test_verifying_a_released_dataset_warns_of_its_shared_rest_or_motion(tmp_path):
+def test_verifying_a_released_dataset_warns_of_copies_and_of_damaged_ground_truth(tmp_path):
     for name in ("dataset-own-files.toml", "sway.py", "biped.toml", "biped.urdf", "profile.toml"):
         shutil.copy(ROOT / "tests/released/d462864" / name, tmp_path)
     shutil.copytree(ROOT / "tests/released/d462864/dataset-own-files", tmp_path / "data")
@@ -153,7 +154,8 @@ def test_verifying_a_released_dataset_warns_of_its_shared_rest_or_motion(tmp_pat
     assert (
         "is a near-copy of motion" in generate(tmp_path / "dataset-own-files.toml", verify=True)[2]
     )
-    (episodes / "0000001-0.h5").write_text("damaged")
+    with h5py.File(episodes / "0000001-0.h5", "r+") as file:
+        file["truth/joints/position"][3, 0] = np.nan
     assert "omits 1 episode" in generate(tmp_path / "dataset-own-files.toml", verify=True)[2]
 
 
