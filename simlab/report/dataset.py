@@ -42,6 +42,18 @@ A recording is an HDF5 file. Time is the first axis of every array, and the z ax
   and the external wrench are about its centre of mass. `zero_moment_point` is meaningful only while
   the ground supports the body. Episodes that simlab 0.2 or older generated lack this group.
 """
+# Each of these arrays is explained only in a dataset whose recordings hold it.
+_NOTES_BY_ARRAY = {
+    "truth/centroidal/payload_mass": """\
+- `truth/centroidal/payload_mass` is the total mass of the payloads that the body carries. It is 0
+  without any.
+""",
+    "truth/hands/wrench": """\
+- `truth/hands/wrench` is the force and then the torque that pushes and payloads exert on the left and
+  the right hand. It is not in world axes, but in the axes of each hand's frame and about its origin.
+  It does not include the hand's own weight or inertia. Bodies without hand frames lack this array.
+""",
+}
 
 
 def write_description(dataset: Dataset) -> None:
@@ -64,11 +76,13 @@ def write_description(dataset: Dataset) -> None:
         for body in dataset.rows["body"].unique()
         for group, entry, _ in iter_stored_arrays(next(iter(dataset.bodies(body))))
     }
+    arrays = {array for array, _, _ in channels}
+    notes = [note for array, note in _NOTES_BY_ARRAY.items() if array in arrays]
     parts = [
         "# A simlab dataset",
         _markdown_table(["split", "episodes", "recordings", "seconds"], by_split),
         _markdown_table(["scenario", "body", "status", "episodes"], outcomes),
-        _ABOUT,
+        "".join([_ABOUT, *notes]),
         _markdown_table(["array", "shape", "unit"], list(map(list, channels))),
     ]
     write_file(dataset.folder / store.SUMMARY, render_figure(_plot_parameters(episodes)))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import skip_drawing, skip_workers, spawn, sweep, wait_until
+from conftest import ROOT, skip_drawing, skip_workers, spawn, sweep, wait_until
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
@@ -274,3 +274,23 @@ def test_windows_are_on_one_clock_and_normalised_by_the_training_split(reference
     assert_allclose(frame["truth/base_velocity_x"].iloc[30:50], y[:, 0], atol=1e-6)
     with pytest.raises(simlab.InputError, match="Did you mean 'sensors/imu/gyroscope'"):
         test.windows(["sensors/imu/gyro"], labels, 10)
+
+
+@pytest.mark.sweep
+@pytest.mark.usefixtures("no_workers")
+@pytest.mark.parametrize("body, has_hands", [("icub", True), ("biped.toml", False)])
+def test_the_readme_explains_the_loads_that_the_recordings_hold(
+    tmp_path, monkeypatch, body, has_hands
+):
+    skip_drawing(monkeypatch)
+    for name in ("biped.toml", "biped.urdf"):
+        shutil.copy(ROOT / "tests/released/5295073" / name, tmp_path)
+    (tmp_path / "spec.toml").write_text(
+        f'episodes = 1\ntruth = "ideal"\nsplits.train = 1\nbodies = [{{ name = "{body}" }}]\n'
+        'scenarios = [{ name = "standing", parameters.duration = 0.3 }]'
+    )
+    simlab.dataset(tmp_path / "spec.toml", tmp_path / "data")
+    readme = (tmp_path / "data/README.md").read_text()
+    assert "`truth/centroidal/payload_mass` is the total mass" in readme
+    assert ("`truth/hands/wrench` is the force" in readme) == has_hands
+    assert ("| truth/hands/wrench |" in readme) == has_hands
