@@ -23,6 +23,7 @@ MODULES = (
     "suite",
     "tutorial",
     "humans",
+    "dataset_splits",
     "hardware",
     "default_filter",
     "robots",
