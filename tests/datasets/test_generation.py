@@ -246,7 +246,12 @@ def test_splits_share_no_trajectory(reference):
         {each.truth.base.rotation[-1].tobytes() for each in dataset.split(name)}
         for name in ("train", "validation", "test")
     ]
-    assert list(map(len, ends)) == [6, 2, 2] and len(set().union(*ends)) == 10
+    assert all(ends) and sum(map(len, ends)) == len(set().union(*ends)) == 10
+    # The sizes of the splits may differ from their shares, because similar bows share a split.
+    episodes = dataset.manifest.drop_duplicates("episode").sort_values("angle")
+    is_near_previous = episodes["angle"].pct_change() < 0.03
+    has_split_of_previous = episodes["split"] == episodes["split"].shift()
+    assert is_near_previous.any() and has_split_of_previous[is_near_previous].all()
 
 
 def test_windows_are_on_one_clock_and_normalised_by_the_training_split(reference):
@@ -265,7 +270,8 @@ def test_windows_are_on_one_clock_and_normalised_by_the_training_split(reference
     assert_array_equal(windows.statistics.mean, dataset.split("train").statistics(inputs, 50).mean)
     recording, (x, y) = list(test)[-1], windows[-1]
     every = round(recording.sensors.imu.rate_hz / 50)
-    assert len(windows) == 4 * 4 and (x.shape, y.shape, x.dtype) == ((20, 15), (20, 17), np.float32)
+    assert len(windows) == 4 * len(test)
+    assert (x.shape, y.shape, x.dtype) == ((20, 15), (20, 17), np.float32)
     raw = x[:, :3] * windows.statistics.std[:3] + windows.statistics.mean[:3]
     means = recording.measurements.imu.gyroscope[1:].reshape(-1, every, 3).mean(axis=1)
     assert_allclose(raw, means[29:49], atol=1e-6)

@@ -53,7 +53,7 @@ def no_figures():
 
 def make_legacy(folder):
     """Rewrite `dataset.json` as simlab 0.2 wrote it. tests/released has real ones of that kind."""
-    spec = specification.read_specification(folder / "spec.toml")
+    spec = specification.read_specification(folder / "spec.toml", legacy=True)
     models = {0: legacy_identity._ModelText.of(spec.bodies[0].body)}
     (digest,) = legacy_identity._legacy_digests(spec, models, [spec.bodies[0].sensors])
     stored = json.loads((folder / "data/dataset.json").read_text())
