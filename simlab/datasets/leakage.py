@@ -1,7 +1,9 @@
 """Measure the similarity between the splits of a dataset, and warn of near-copies."""
 
+import hashlib
 from dataclasses import dataclass
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from simlab.datasets import store
 from simlab.datasets.dataset import Dataset
+from simlab.datasets.episodes import recording_path
 from simlab.datasets.similarity import SegmentIndex, Segments
 from simlab.datasets.specification import SPLITS, Specification
 from simlab.datasets.splits import SHARED_MOTION_S, try_read_segments
@@ -113,11 +116,12 @@ def check_leakage(
             }
         )
         if copies.episode_count:
+            reason = _explain(dataset.folder, spec, episodes, copies, legacy)
             warn(
                 f"{dataset.folder}: {motion_fraction:.1%} of the {split} split, in "
                 f"{format_count(copies.episode_count, 'episode')}, is a near-copy of motion in the "
                 f"{earlier} split, so results on it may be too optimistic. "
-                f"{_describe_example(episodes, copies)} {_explain(spec, episodes, copies, legacy)}"
+                f"{_describe_example(episodes, copies)} {reason}"
             )
         if earlier == "train" and rest.longest_s >= _LEAST_REPORTED_REST_S:
             rest_shares.append(f"{rest_fraction:.0%} of the {split} split")
@@ -143,8 +147,15 @@ def _describe_example(episodes: pd.DataFrame, copies: _NearCopies) -> str:
     )
 
 
-def _explain(spec: Specification, episodes: pd.DataFrame, copies: _NearCopies, legacy: bool) -> str:
+def _explain(
+    folder: Path, spec: Specification, episodes: pd.DataFrame, copies: _NearCopies, legacy: bool
+) -> str:
     """Say why the episodes of the example are in different splits, and what the user can do."""
+    for episode in copies.example[:2]:
+        name = recording_path(episode, 0)
+        checksum = hashlib.sha256((folder / name).read_bytes()).hexdigest()
+        if checksum != episodes.loc[episode, "sha256"]:
+            return f"{name} differs from its checksum, so another recording may have replaced it."
     bodies = set(episodes.loc[list(copies.example[:2]), "body"])
     has_fixed_split = any(entry.split for entry in spec.bodies if entry.name in bodies)
     if has_fixed_split or spec.splits.by == "body":

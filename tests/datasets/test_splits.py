@@ -151,9 +151,9 @@ def test_verifying_a_released_dataset_warns_of_copies_and_of_damaged_ground_trut
     shutil.copytree(ROOT / "tests/released/d462864/dataset-own-files", tmp_path / "data")
     episodes = tmp_path / "data/episodes/0000"
     shutil.copy(episodes / "0000000-0.h5", episodes / "0000001-0.h5")
-    assert (
-        "is a near-copy of motion" in generate(tmp_path / "dataset-own-files.toml", verify=True)[2]
-    )
+    messages = generate(tmp_path / "dataset-own-files.toml", verify=True)[2]
+    assert "is a near-copy of motion" in messages
+    assert "0000001-0.h5 differs from its checksum" in messages
     with h5py.File(episodes / "0000001-0.h5", "r+") as file:
         file["truth/joints/position"][3, 0] = np.nan
     assert "omits 1 episode" in generate(tmp_path / "dataset-own-files.toml", verify=True)[2]
