@@ -37,6 +37,7 @@ _MAX_SAMPLES = 5000
 # A signal that varies by less than this, in m, rad or m/s, is still. It can show no scale or lag.
 _MIN_VARIATION = 1e-5
 _MIN_HEADING = np.radians(5)  # A smaller heading error may be ordinary drift or initial error.
+_MIN_FLIP = np.pi / 2  # An angle's error that changes by more between two samples has flipped.
 _MIN_PHASE_FRACTION = 0.02  # A contact phase with fewer of the samples is not reported.
 
 
@@ -46,7 +47,7 @@ class ErrorPattern:
 
     Attributes:
         axis: The name of the axis.
-        rms: The RMSE.
+        rms: The RMSE. The error of an angle is wrapped, so that it is at most half a turn.
         time: The time of the largest error (s).
         phase: The contact phase with the largest RMSE.
         phase_rms: The RMSE in that phase.
@@ -81,7 +82,11 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     available = {*scored, "yaw_deg"} if "rotation_deg" in scored else scored
     # Multiplying by this mask sets the errors of the axes without ground truth to zero.
     is_scored = [key in available for key in ATE_NAME_BY_AXIS.values()]
-    squares = (estimated - true) ** 2 * is_scored
+    errors = estimated - true
+    # An orientation that flips may gain a whole turn when it is unwrapped, which is not a real error.
+    flips = np.abs(np.diff(errors[:, _ANGLES], axis=0)).max(initial=0) > _MIN_FLIP
+    errors[:, _ANGLES] = (errors[:, _ANGLES] + np.pi) % (2 * np.pi) - np.pi
+    squares = errors**2 * is_scored
     severity = squares.mean(axis=0) / _AXIS_SCALES**2
     # The rows are position, rotation and velocity. The offsets give indices among all nine axes.
     worst_axes = severity.reshape(3, 3).argmax(axis=1) + 3 * np.arange(3)
@@ -102,6 +107,8 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
             is_candidate = may_be_in_body and axis >= _FIRST_VELOCITY
             body_velocity = in_body[:, axis - _FIRST_VELOCITY] if is_candidate else None
             cause = _fit_cause(time, estimated[:, axis], true[:, axis], body_velocity)
+            if flips and _ANGLES.start <= axis < _ANGLES.stop:
+                cause = None, None
             # A turned world would otherwise pass for a wrong scale, a wrong sign or the body's axes.
             if turned_back is not None:
                 remaining = np.mean((turned_back - true)[:, axis] ** 2)

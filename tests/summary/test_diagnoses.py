@@ -100,6 +100,34 @@ def test_a_turned_world_is_not_called_a_scale_or_a_sign_error(short_walk, degree
     assert causes_named(short_walk, turned_by(degrees)) == {"heading"}
 
 
+def yaw_pattern(recording, yaw_errors):
+    """Return the pattern of an estimate that is exact, except for these errors in yaw (rad)."""
+    base, time = recording.truth.base, recording.truth.time
+    rotation = angles.about_z(yaw_errors) @ base.rotation
+    estimate = simlab.Trajectory(base.position, rotation, base.velocity, frame="base")
+    accumulator = ScoreAccumulator("estimator")
+    accumulator.add(evaluate_run(recording, time, estimate, BASE_STATE, "left"))
+    return next(pattern for pattern in accumulator.score().patterns if pattern.axis == "yaw")
+
+
+def test_a_yaw_that_drifts_by_several_turns_has_an_error_of_less_than_half_a_turn(short_walk):
+    time = short_walk.truth.time
+    rate = 3 * 2 * np.pi / time[-1]
+    pattern = yaw_pattern(short_walk, rate * time)
+    assert pattern.rms == pytest.approx(np.pi / np.sqrt(3), rel=0.02)  # The error is uniform.
+    assert (pattern.cause, pattern.size) == ("drift", pytest.approx(rate))
+
+
+def test_an_orientation_that_flips_and_returns_gains_no_turn_and_gets_no_cause(short_walk):
+    count = len(short_walk.truth.time)
+    yaw_errors = np.zeros(count)
+    # Each of the two jumps is just under half a turn in the same direction.
+    yaw_errors[count // 20 : count // 10] = np.linspace(3.1, 3.2, count // 10 - count // 20)
+    pattern = yaw_pattern(short_walk, yaw_errors)
+    assert pattern.rms == pytest.approx(np.sqrt(np.mean(yaw_errors**2)), rel=0.02)
+    assert pattern.cause is None
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_constant_estimate_of_a_still_body_has_no_wrong_scale(standing, seed):
     assert causes_named(standing, frozen, seed=seed) <= {"offset"}
