@@ -52,6 +52,16 @@ def test_the_sweep_summary_names_the_costliest_imperfection_and_failures_at_typi
     ]
 
 
+def test_a_failure_that_the_profiles_latency_causes_is_not_blamed_on_other_imperfections():
+    failing = point(3, "overconfident")
+    late = curve("imu.latency_s", [1, 1, 2, 3, 9], failing=[4])
+    backlash = replace(curve("backlash_deg", [3] * 5, failing=range(5)), plain=failing)
+    result = result_of(replace(late, plain=failing, absent=point(1)), backlash)
+    assert [row[5] for row in sweep_table(result)[1]] == ["40 ms", "also without it"]
+    assert "but not after removing the latencies of the sensors" in summarise_sweep(result, "a")
+    assert summarise_sweep(result_of(backlash), "a").endswith("with nothing varied.")
+
+
 def test_the_sweep_summary_reports_an_estimators_internal_delay_first():
     late = curve("imu.latency_s", [1, 1, 1.1, 2, 3], early={-0.01: 0.7, -0.02: 0.5, -0.04: 1})
     other = curve("encoders.latency_s", [1, 0.9, 0.8, 0.7, 1], early={-0.01: 1.2})

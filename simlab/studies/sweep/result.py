@@ -104,7 +104,7 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
     delay = _describe_internal_delay(curves[0])
     sentences = [delay, _describe_highest_cost(curves, "it" if delay else name)]
     if plain.fails:
-        sentences.append("It is overconfident with nothing varied.")
+        sentences.append(_describe_unvaried_failure(curves))
     elif plain.shown_verdict:
         failed_keys = [curve.key for curve in curves if curve.usual and curve.usual.fails]
         failed = ", ".join(STANDARD_IMPERFECTIONS[key].description for key in failed_keys)
@@ -112,6 +112,20 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
         if any(map(_has_inconclusive_point, curves)):
             sentences.append(_INCONCLUSIVE_NOTE)
     return " ".join(filter(None, [*sentences, *failed_points]))
+
+
+def _describe_unvaried_failure(curves: list[SweepCurve]) -> str:
+    """Say that the unvaried run fails, and name each imperfection whose removal alone ends that."""
+    # The latencies of all streams are removed together, so they cannot be told apart.
+    causes = dict.fromkeys(
+        "the latencies of the sensors"
+        if curve.key.endswith(".latency_s")
+        else STANDARD_IMPERFECTIONS[curve.key].description
+        for curve in curves
+        if curve.absent and curve.absent.shown_verdict in VERDICTS and not curve.absent.fails
+    )
+    exception = f", but not after removing {' or '.join(causes)}" if causes else ""
+    return f"It is overconfident with nothing varied{exception}."
 
 
 def _has_inconclusive_point(curve: SweepCurve) -> bool:
@@ -226,6 +240,9 @@ def _curve_row(curve: SweepCurve) -> list[str]:
     last_withstood = cell(curve.values[withstood[-1]] if withstood else None)
     if withstood and curve.points[withstood[-1]].weak:
         last_withstood += " (inconclusive)"
-    limits = [last_withstood, cell(curve.limit), cell(curve.doubled)]
+    # If the estimator fails without this imperfection too, its first value is not the cause.
+    fails_anyway = curve.reference.fails and first_failure == 0
+    limit = "also without it" if fails_anyway else cell(curve.limit)
+    limits = [last_withstood, limit, cell(curve.doubled)]
     typical, cost = cell(imperfection.typical_value), format_number(curve.cost, ".2f")
     return [curve.estimator, imperfection.description, typical, cost, *limits]
