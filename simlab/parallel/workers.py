@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from multiprocessing import resource_tracker
 from typing import Any
 
 import loky
@@ -83,6 +84,8 @@ def _submit(pool: Any, item: Any) -> Future[Any]:
     prints no traceback while it is still starting.
     """
     with postpone_interrupt():
+        # Starting Python's resource tracker unblocks the signal, so it must not happen in `submit`.
+        resource_tracker.ensure_running()
         previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             future: Future[Any] = pool.submit(_call, item)

@@ -57,6 +57,27 @@ def test_ctrl_c_during_the_first_compilation_prints_one_word(tmp_path, default_h
     assert errors.endswith("interrupted\n") and "Traceback" not in errors
 
 
+FIRST_WORKER_SCRIPT = """
+import multiprocessing, os, signal
+from contextlib import closing
+from simlab.parallel.serialisation import serialise_task
+from simlab.parallel.workers import LocalWorkers
+
+with closing(LocalWorkers(serialise_task(abs, (), remote=False), count=1)) as workers:
+    future = workers.submit(-1)
+    (worker,) = multiprocessing.active_children()
+    os.kill(worker.pid, signal.SIGINT)
+    print(future.result())
+"""
+
+
+@pytest.mark.sweep
+def test_the_first_worker_of_a_process_ignores_ctrl_c_while_it_starts(default_handler):
+    command = [sys.executable, "-c", FIRST_WORKER_SCRIPT]
+    ended = subprocess.run(command, capture_output=True, text=True)
+    assert (ended.stdout, ended.stderr) == ("1\n", "")
+
+
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize("arguments", ["cache", *sweep("list --json", "--help", "run --help")])
 def test_a_full_standard_output_gives_one_line(arguments):
