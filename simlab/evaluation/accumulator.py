@@ -119,6 +119,7 @@ class ScoreAccumulator:
             ground_truth=first.ground_truth if first else None,
             frame=first.frame if first else "base",
             causal=self._causal,
+            restarts=first.restarts if first else 0,
             delay_s=first.delay_s if first else None,
             run_numbers=np.array(self._run_numbers),
             run_errors={name: np.array(values) for name, values in self._run_errors.items()},

@@ -1,6 +1,6 @@
 """Score the trajectory of one run in every quantity that both it and the ground truth have."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,7 @@ from simlab.evaluation.frames import (
 from simlab.evaluation.innovations import nis_terms
 from simlab.evaluation.normalised_errors import normalise_errors
 from simlab.evaluation.partial_ground_truth import add_partial_ground_truth_scores
+from simlab.evaluation.restarts import carry_drift, only_integrates_imu
 from simlab.evaluation.scores import RunScore
 from simlab.evaluation.trace import AssociatedTrajectories, ErrorSeries, Trace
 from simlab.evaluation.whole_body import contact_detector_scores, slip_scores, whole_body_scores
@@ -49,6 +50,7 @@ def evaluate_run(
     restarts: Sequence[float] = (),
     align: str | None = None,
     contact: Array | None = None,
+    needs: Collection[str] = ("imu",),
 ) -> RunScore:
     """Score a valid trajectory. If there is ground truth, only the time that it covers is scored.
 
@@ -61,6 +63,9 @@ def evaluate_run(
         restarts: The times at which the estimator was restarted (s).
         align: The alignment. The default is none, or `yaw` for partial ground truth.
         contact: The contact flags that the estimator received.
+        needs: The streams that the estimator reads. The errors that they cannot correct are carried
+            across each restart. NEES uses only the errors since the latest restart, because the
+            estimator's covariance starts anew there.
     """
     truth = recording.truth
     if truth is not None and not np.array_equal(truth.time, time):
@@ -70,6 +75,10 @@ def evaluate_run(
         time, truth = time[covered], truth.at(time[covered])
         trajectory = slice_trajectory(trajectory, covered)
         contact = None if contact is None else contact[covered]
+    output = trajectory
+    if truth is not None and restarts:
+        true_motion = true_frame_motion(recording, truth, output.frame)
+        trajectory = carry_drift(time, output, true_motion, restarts, needs)
     joints = trajectory.joint_positions
     joints = measured_joints(recording, time)[0] if joints is None else joints
     has_pose = "position" in provides and "rotation" in provides
@@ -77,11 +86,19 @@ def evaluate_run(
     unaligned = base
     if truth and base and align:
         base = align_trajectory(base, truth.base, align, "the log")
-    trace = Trace(time, trajectory, base, joints, recording.measurements.feet, truth, contact)
+    feet = recording.measurements.feet
+    trace = Trace(time, output, base, joints, feet, truth, contact, restarts=tuple(restarts))
     score = RunScore(time, slip_scores(trajectory), nis=nis_terms(trajectory), trace=trace)
+    score = replace(score, restarts=len(restarts))
     if contact is not None:
         score.metrics["detector"] = contact_detector_scores(contact, truth)
     if recording.track:  # This attribute holds partial ground truth.
+        if restarts and only_integrates_imu(time, trajectory, restarts):
+            warn(
+                "an estimator that only integrates the IMU is not scored, because each restart "
+                "resets its velocity, and partial ground truth cannot show the error that this removes."
+            )
+            return replace(score, ground_truth="partial")
         return add_partial_ground_truth_scores(score, recording.track, align or "yaw", restarts)
     if truth is None or recording.truth is None:
         return score
@@ -151,19 +168,21 @@ def add_quantity_scores(
     Args:
         score: The run's score, to which `add_accuracy_scores` has been applied. If it is
             `in_another_world`, no covariance is tested.
-        estimate: The estimator's output.
+        estimate: The estimate, with its drift carried across any restarts. The covariances are
+            tested on the estimator's own output, which is in the score's trace.
         truth: The true values of the same quantities, for the same frame.
         scored: The quantities to score.
         provides: The quantities that enter the verdict. Any other one is tested by itself.
     """
     assert score.trace
     tested = [] if score.in_another_world else scored
-    normalised, series = normalise_errors(estimate, truth, [q for q in tested if q in provides])
+    output = score.trace.estimate if score.restarts else estimate
+    normalised, series = normalise_errors(output, truth, [q for q in tested if q in provides])
     outside_verdict = {}
     squares = dict(score.squared_errors)
     for name in scored:
         if name in tested and name not in provides:
-            alone, its_series = normalise_errors(estimate, truth, [name])
+            alone, its_series = normalise_errors(output, truth, [name])
             series |= its_series
             if alone:
                 outside_verdict[name] = alone
@@ -177,7 +196,10 @@ def add_quantity_scores(
             values = [getattr(each, quantity.field) for each in compared]
             series[name] = ErrorSeries(quantity.error(*values))
         if not is_in_ate:
-            squares[quantity.error_name] = np.sum(series[name].errors ** 2, axis=1)
+            errors = series[name].errors
+            if score.restarts:
+                errors = quantity.error(*(getattr(x, quantity.field) for x in (estimate, truth)))
+            squares[quantity.error_name] = np.sum(errors**2, axis=1)
     trace = replace(
         score.trace, true_values=truth, quantities={name: series[name] for name in scored}
     )

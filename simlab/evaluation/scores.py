@@ -106,6 +106,7 @@ class RunScore:
         frame: The frame whose absolute errors were scored.
         delay_s: The delay of the estimates (s), if it is known.
         in_another_world: Whether the estimate has its own world frame, so that NEES is not computed.
+        restarts: How often the estimator was restarted after a gap in the log.
     """
 
     time: Array
@@ -123,6 +124,7 @@ class RunScore:
     frame: str = "base"
     delay_s: float | None = 0.0
     in_another_world: bool = False
+    restarts: int = 0
 
     @property
     def errors(self) -> Metrics:
@@ -171,6 +173,7 @@ class Score:
         time: The instants that were scored in the first run (s).
         mean_squared_errors: The square of each error at those instants, averaged over the runs, by
             the names of `errors`. It is empty without full ground truth.
+        restarts: How often the estimator was restarted after a gap in the log.
     """
 
     estimator: str
@@ -202,6 +205,7 @@ class Score:
     advice: str | None = None
     time: Array = field(default_factory=lambda: np.zeros(0))
     mean_squared_errors: dict[str, Array] = field(default_factory=dict)
+    restarts: int = 0
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors
@@ -297,6 +301,7 @@ class Score:
             "estimator": self.estimator,
             "runs": self.runs,
             "coverage": self.coverage,
+            "restarts": self.restarts,
             # The keys `ate` and `rpe` are always present. The metrics replace these defaults, and
             # each absolute error that was not scored is None.
             "ate": None,

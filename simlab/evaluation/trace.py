@@ -47,6 +47,8 @@ class Trace:
             and for the same frame as in `estimate`.
         quantities: The `errors` and the claimed `sigmas` of each scored quantity, in SI units. The
             errors of a quantity with a covariance are in the estimator's own frame and convention.
+        restarts: The times at which the estimator was restarted after a gap in the log (s). With
+            ground truth, `scored` carries the drift across each restart, and `estimate` does not.
     """
 
     time: Array
@@ -59,6 +61,7 @@ class Trace:
     scored: AssociatedTrajectories | None = None
     true_values: Trajectory | None = None
     quantities: dict[str, ErrorSeries] = field(default_factory=dict)
+    restarts: tuple[float, ...] = ()
 
     @property
     def tracked(self) -> AssociatedTrajectories | None:

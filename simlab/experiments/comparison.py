@@ -223,7 +223,15 @@ class Comparison:
         restarts = [output.time[0] for output in outputs[1:]]
         provides = candidate.provides
         score = evaluate_run(
-            recording, time, trajectory, provides, self.side, restarts, self.align, contact
+            recording,
+            time,
+            trajectory,
+            provides,
+            self.side,
+            restarts,
+            self.align,
+            contact,
+            candidate.needs,
         )
         step_times = [output.step_time_s for output in outputs]
         step_us = 1e6 * float(np.average(step_times, weights=[len(each.time) for each in outputs]))

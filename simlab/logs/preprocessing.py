@@ -108,7 +108,7 @@ def _find_restart_gaps(
     gap_start_rows = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S]
     consequence = "Estimators continue without the missing samples."
     if len(gap_start_rows):
-        state = "the ground truth, which resets their drift" if has_truth else "the origin"
+        state = "the ground truth" if has_truth else "the origin"
         consequence = f"After a gap of over {MAX_BRIDGED_GAP_S} s, estimators restart from {state}."
     warn_about_gaps(time, f"[{name}]", source, consequence)
     return list(zip(time[gap_start_rows], time[gap_start_rows + 1], strict=True))

@@ -27,7 +27,7 @@ from simlab.logs.preprocessing import split_at_gaps
 from simlab.sensors.suit import synthesise_suit_stream
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
-from simlab.support.messages import format_count, warn_of_no_effect
+from simlab.support.messages import format_count, warn, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
@@ -75,6 +75,8 @@ def run_replay(
         accumulator.add(outcome)
         in_another_world = isinstance(outcome, RunScore) and outcome.in_another_world
         scores.append(replace(accumulator.score(), in_another_world=in_another_world))
+    if len(segments) > 1:
+        _warn_of_restarts(recording, len(segments) - 1, source)
     run_sanity_checks(scores, recording.body, comparison.settings["contact"], source)
     settings = {
         "source": source,
@@ -86,6 +88,17 @@ def run_replay(
     }
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, cast(Settings, settings), recording.body)
+
+
+def _warn_of_restarts(recording: Recording, count: int, source: str) -> None:
+    """Say how often the estimators were restarted, and what that means for their scores."""
+    consequence = "Each part of an estimated trajectory therefore begins at the origin."
+    if recording.truth or recording.track:
+        consequence = (
+            "Their drift in position and yaw is carried across each gap. A restart also resets their "
+            "velocity, tilt and biases, so their errors can still differ from those without gaps."
+        )
+    warn(f"{source}: the estimators were restarted {format_count(count, 'time')}. {consequence}")
 
 
 def build_replay_inputs(

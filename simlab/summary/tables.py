@@ -37,7 +37,7 @@ SUMMARY_LEGEND = (
     "The relative pose error (RPE) is the error of the motion over one second. ANEES and NIS "
     "are the normalised mean squares of the errors and of the innovations. They are 1 for a "
     "consistent estimator, and above 1 for an overconfident one. If only part of the ground truth "
-    "was scored, the last column gives that fraction."
+    "was scored, the column `scored` gives that fraction."
 )
 QUANTITIES_LEGEND = (
     "Each RMSE is that of the error's length. A bias is reported whenever an estimator returns it, "
@@ -99,6 +99,10 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
         headings.append("scored")
         for row, score in zip(rows, scores, strict=True):
             row.append(format_number(score.coverage, ".0%"))
+    if any(score.restarts for score in scores):
+        headings.append("restarts")
+        for row, score in zip(rows, scores, strict=True):
+            row.append("-" if score.divergences else str(score.restarts))
     return headings, rows
 
 

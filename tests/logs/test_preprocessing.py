@@ -57,8 +57,10 @@ def test_estimators_do_not_integrate_across_a_gap(tables, clean, name):
     tables.remove(name, 2, 3.8)
     result = tables.replay()
     assert f"[{name}] has a gap of 1.81 s" in said(result) and "estimators restart" in said(result)
-    # Height is a part of the position, and its error is under a millimetre either way.
-    assert all(result[0].ate[key] < 1.5 * clean[key] for key in clean.keys() - {"height_m"})
+    # Height is a part of the position, and its error is under a millimetre either way. The
+    # rotation error includes the yaw error that is carried across the gap, so its tilt is tested.
+    for key in ("tilt_deg", "position_m", "velocity_mps"):
+        assert result[0].ate[key] < 1.5 * clean[key]
     assert result[0].coverage < 0.8
 
 
