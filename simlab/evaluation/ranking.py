@@ -80,7 +80,8 @@ def group_comparable(scores: Sequence[Score]) -> list[list[Score]]:
     for score in scores:
         if not count_failed_runs(score):
             indices = tuple(list(QUANTITIES).index(name) for name in compared_quantities(score))
-            by_scope[indices, score.frame if score.depends_on_frame else ""].append(score)
+            frame = score.frame if score.depends_on_frame else ""
+            by_scope[indices, not score.provided_errors, frame].append(score)
     groups = []
     for scope in sorted(by_scope):
         remaining = sorted(by_scope[scope], key=lambda score: (-_coverage(score), score.estimator))

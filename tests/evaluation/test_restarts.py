@@ -110,6 +110,8 @@ def test_dead_reckoning_is_not_scored_on_partial_ground_truth_after_a_restart(ta
     tables.remove("imu", 3, 3.2)
     result = tables.replay(["dead-reckoning", "invekf"])
     assert result[0].ate is None and result[1].ate
+    assert [score.estimator for score in result.ranking()] == ["invekf", "dead-reckoning"]
+    assert "no comparison of all estimators" in repr(result)
     assert "only integrates the IMU is not scored" in said(result)
 
 
