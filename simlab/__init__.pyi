@@ -8,6 +8,7 @@ from .api.dataset import dataset as dataset
 from .api.estimator_inputs import estimator_inputs as estimator_inputs
 from .api.export import export as export
 from .api.human import human as human
+from .api.load_log import load_log as load_log
 from .api.record import record as record
 from .api.replay import replay as replay
 from .api.robot import robot as robot

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simlab.errors import InputError
 from simlab.support.files import check_writable
 from simlab.support.paths import PathLike
 
@@ -26,8 +28,8 @@ def export(
 
     Args:
         source: A recording, or a log.
-        format: The format to write: csv, parquet, tum, euroc or ros2.
-        out: The file to write for tum, or a new folder for the other formats.
+        format: The format to write: csv, parquet, tum, euroc, ros2, or h5 for a simlab recording.
+        out: The file to write for tum and h5, or a new folder for the other formats.
         frame: The frame whose ground truth is written. The default is base for tum and imu for
             euroc.
         map: The log map, a TOML file that describes the columns or topics of the log.
@@ -37,4 +39,6 @@ def export(
     from simlab.experiments.sources import open_source
 
     check_writable(Path(out).absolute().parent, is_folder=True)
+    if isinstance(source, str | os.PathLike) and Path(source).resolve() == Path(out).resolve():
+        raise InputError(f"{out}: the export would overwrite its own source. Choose another --out.")
     export_recording(open_source(source, map, body), format, Path(out), frame)

@@ -34,7 +34,7 @@ def print_recording(recording: "Recording", arguments: dict[str, Any], json: Jso
     print_either(json, content, f"Wrote {out}: {summary}", *notes)
 
 
-@command(export, format="csv|parquet|tum|euroc|ros2", out="PATH")
+@command(export, format="csv|parquet|tum|euroc|ros2|h5", out="PATH")
 def print_export(_: None, arguments: dict[str, Any], json: Json = False) -> None:
     """Print what `simlab export` wrote."""
     print_either(

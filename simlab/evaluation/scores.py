@@ -223,6 +223,11 @@ class Score:
         return self.metrics.get("rpe")
 
     @property
+    def facts(self) -> Metrics | None:
+        """The errors with respect to the facts that a log map states, such as `end_point_m`."""
+        return self.metrics.get("facts")
+
+    @property
     def provided_errors(self) -> Metrics:
         """The entries of `errors` that belong to the provided quantities, one for each."""
         names = list_error_names(self.provides)
@@ -302,10 +307,11 @@ class Score:
             "runs": self.runs,
             "coverage": self.coverage,
             "restarts": self.restarts,
-            # The keys `ate` and `rpe` are always present. The metrics replace these defaults, and
-            # each absolute error that was not scored is None.
+            # The keys `ate`, `rpe` and `facts` are always present. The metrics replace these defaults,
+            # and each absolute error that was not scored is None.
             "ate": None,
             "rpe": None,
+            "facts": None,
             **self.metrics,
             **({"ate": dict.fromkeys(ATE_NAMES) | (self.ate or {})} if self.errors else {}),
             "intervals": {name: list(interval) for name, interval in self.intervals.items()},

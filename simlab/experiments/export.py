@@ -9,6 +9,7 @@ from simlab.errors import InputError, unknown_name
 from simlab.estimators.builtin_tunings import load_tuning
 from simlab.evaluation.frames import true_frame_motion
 from simlab.experiments.initialisation import initial_belief, sample_initial_error
+from simlab.formats.recording import save_recording
 from simlab.formats.trajectories import write_tum
 from simlab.lie import angles
 from simlab.logs import export
@@ -17,7 +18,7 @@ from simlab.logs.readers import euroc
 from simlab.support.files import atomic_folder, write_file
 from simlab.support.messages import warn, warn_of_no_effect
 
-EXPORT_FORMATS = ("csv", "parquet", "tum", "euroc", "ros2")
+EXPORT_FORMATS = ("csv", "parquet", "tum", "euroc", "ros2", "h5")
 
 
 def export_recording(recording: Recording, format: str, out: Path, frame: str | None) -> None:
@@ -31,14 +32,17 @@ def export_recording(recording: Recording, format: str, out: Path, frame: str | 
     truth = recording.truth
     # These formats are a single file with only the ground truth. The others are folders.
     truth_only = format == "tum" or (format == "euroc" and out.suffix == ".csv")
-    if recording.track:
-        warn("position-only ground truth is not exported.")
+    if recording.track and format != "h5":
+        warn("position-only ground truth is exported only in the format h5.")
     if truth is None and truth_only:
         raise InputError(f"a {format} file holds ground truth, and this recording has none.")
     if frame and format not in ("tum", "euroc"):
         warn_of_no_effect("--frame", "only the formats tum and euroc can hold another frame")
     elif frame and truth is None:
         warn_of_no_effect("--frame", "there is no ground truth to export")
+    if format == "h5":
+        save_recording(recording, out)
+        return
     frame = frame or ("imu" if format == "euroc" else "base")
     motion = true_frame_motion(recording, truth, frame) if truth else None
     if truth and motion and format == "tum":

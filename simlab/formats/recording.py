@@ -16,6 +16,7 @@ from simlab.bodies.loader import body_from_text, description_to_toml
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.hdf5 import open_hdf5, read_array
+from simlab.formats.partial_truth import read_partial_truth, write_partial_truth
 from simlab.formats.validation import check_finite, check_time_order, rotations_from_quaternions
 from simlab.lie import angles
 from simlab.records.measurements import (
@@ -189,6 +190,8 @@ def serialise_recording(
             else:
                 file[name] = text
         _write_arrays(file, recording, compact, beside)
+        if recording.track:
+            write_partial_truth(file, recording.track)
         for name in recording.measurements.streams:
             stream = getattr(recording.measurements, name)
             for flag in _flag_names(stream):
@@ -265,7 +268,7 @@ def load_recording(path: PathLike) -> Recording:
     """Read a recording from its HDF5 file.
 
     Args:
-        path: A file that `simlab record` or `simlab dataset` wrote.
+        path: A file that `simlab record`, `simlab export` or `simlab dataset` wrote.
 
     Returns:
         The body, the measurements and, if the file has it, the ground truth.
@@ -290,10 +293,12 @@ def load_recording(path: PathLike) -> Recording:
             if group in file
         }
         epoch_ns = int(file.attrs.get("epoch_ns", 0))
+        partial_truth = read_partial_truth(file)
     truth = records.pop("truth", None)
     profile = metadata.pop("sensors", None)
     sensors = validate(SensorSpec, profile, f"{path}: sensors") if profile else None
-    return Recording(body, Measurements(**records), truth, sensors, metadata, epoch_ns)
+    measurements = Measurements(**records)
+    return Recording(body, measurements, truth, sensors, metadata, epoch_ns, partial_truth)
 
 
 def _open_shared_truth(file: h5py.File, path: Path) -> AbstractContextManager[h5py.File | None]:

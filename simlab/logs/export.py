@@ -129,6 +129,8 @@ def write_log_map_and_models(recording: Recording, folder: Path, sections: dict[
         table["sensors"] = "sensors.toml"
         profile = recording.sensors.model_dump(exclude_none=True)
         write_file(folder / "sensors.toml", tomli_w.dumps(profile))
+    if facts := recording.metadata.get("facts"):
+        sections = sections | {"facts": facts}
     write_file(folder / "map.toml", tomli_w.dumps(table | sections))
 
 

@@ -74,9 +74,10 @@ def read_log(
         if name in STREAMS
     }
     truth, partial_truth = _build_ground_truth(raw_streams, times, log_map, map_name)
-    return Recording(
-        body, Measurements(**streams), truth, None, {"log": log.name}, epoch_ns, partial_truth
-    )
+    metadata: dict[str, Any] = {"log": log.name}
+    if log_map.facts:
+        metadata["facts"] = log_map.facts.model_dump(exclude_none=True)
+    return Recording(body, Measurements(**streams), truth, None, metadata, epoch_ns, partial_truth)
 
 
 def _read_raw_stream(log: Path, log_map: LogMap, name: str, map_name: str, body: Body) -> RawStream:

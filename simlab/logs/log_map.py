@@ -23,6 +23,7 @@ from simlab.records.measurements import (
     SuitStream,
     WristWrenchStream,
 )
+from simlab.records.stated_facts import StatedFacts
 from simlab.support.config import Config, check_version, read_toml, reject_unknown_keys, validate
 
 LOG_MAP_VERSION = 1
@@ -428,6 +429,8 @@ class LogMap(_StreamSections):
     """Another program's estimate, for `simlab score`."""
     segments: dict[str, SegmentMap] = {}  # noqa: RUF012
     """The ground-truth orientation of each body segment of a suit, under its name."""
+    facts: StatedFacts | None = None
+    """What you know about the motion, from which estimates are scored without ground truth."""
 
     @classmethod
     def layout_of(cls, section: str) -> ChannelLayout:

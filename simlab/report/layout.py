@@ -41,8 +41,10 @@ from simlab.summary.diagnosis import (
     inconclusive_note,
     partial_ground_truth_note,
     scope_notes,
+    stated_facts_note,
     summarise_score,
 )
+from simlab.summary.settings import Settings
 
 
 def result_headlines(result: Result) -> list[str]:
@@ -70,7 +72,7 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
     def take_first(*names: str) -> dict[str, bytes]:
         return next((take(name) for name in names if name in unused_images), {})
 
-    sections = [_score_section(ranked, result.settings.get("align"))]
+    sections = [_score_section(ranked, result.settings)]
     headings, rows = tables.interval_table(ranked)
     if rows:
         table = PageTable(headings, rows, tables.describe_intervals(result.settings))
@@ -113,14 +115,15 @@ def _failure_order(score: Score) -> tuple[bool, bool]:
     return not describe_inconsistency(score), score.verdict == "conservative"
 
 
-def _score_section(ranked: list[Score], align: str | None) -> PageSection:
+def _score_section(ranked: list[Score], settings: Settings) -> PageSection:
     headings, rows = tables.score_table(ranked)
     # The verdict moves to the second column, so that it is visible on a narrow screen.
     verdict_column = headings.index("verdict")
     for row in (headings, *rows):
         row.insert(1, row.pop(verdict_column))
     notes = [
-        partial_ground_truth_note(ranked, align),
+        partial_ground_truth_note(ranked, settings.get("align")),
+        stated_facts_note(settings.get("facts")),
         *scope_notes(ranked),
         inconclusive_note(ranked),
     ]

@@ -11,6 +11,7 @@ from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.estimators.interface import Samples, Setup
 from simlab.evaluation.scores import RunScore
+from simlab.evaluation.stated_facts import score_stated_facts
 from simlab.experiments.comparison import (
     Comparison,
     adapt_comparison_to_recording,
@@ -24,9 +25,11 @@ from simlab.experiments.sources import open_source
 from simlab.harness.feed import SampleFeed, redact_faults, select_step_clock
 from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.logs.preprocessing import split_at_gaps
+from simlab.records.stated_facts import StatedFacts
 from simlab.sensors.suit import synthesise_suit_stream
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
+from simlab.support.config import validate
 from simlab.support.messages import format_count, warn, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
@@ -66,11 +69,16 @@ def run_replay(
             f"{source}: estimators cannot start at partial ground truth. Use first or yaw."
         )
     comparison = adapt_comparison_to_recording(comparison, recording, source)
+    facts = validate(StatedFacts, recording.metadata.get("facts", {}), f"{source}: facts")
     progress(FIRST_RUN_MESSAGE)
     segments, start_error = _find_segments_and_initial_error(recording, comparison, source)
     outcomes = comparison.run_estimators(recording, start_error, traced=True, segments=segments)
     scores = []
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
+        if isinstance(outcome, RunScore) and outcome.trace:
+            where = f"{source}: {candidate.name}"
+            if errors := score_stated_facts(facts, recording, outcome.trace, where):
+                outcome.metrics["facts"] = errors
         accumulator = new_accumulator(candidate)
         accumulator.add(outcome)
         in_another_world = isinstance(outcome, RunScore) and outcome.in_another_world
@@ -86,6 +94,8 @@ def run_replay(
         "epoch_ns": recording.epoch_ns,
         "versions": package_versions(),
     }
+    if "facts" in recording.metadata:
+        settings["facts"] = facts.model_dump()
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, cast(Settings, settings), recording.body)
 

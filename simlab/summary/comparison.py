@@ -40,7 +40,13 @@ def describe_accuracy(scores: Sequence[Score]) -> list[str]:
         lacking = "ground truth"
         if any(score.ground_truth for score in completed):
             lacking += " of the quantities that they provide"
-        sentences.append(f"Without {lacking}, the accuracy of the estimators cannot be compared.")
+        conclusion = "the accuracy of the estimators cannot be compared"
+        if any(score.facts for score in completed):
+            conclusion = (
+                "no estimator is named the most accurate, because errors along the path can "
+            )
+            conclusion += "cancel at its end"
+        sentences.append(f"Without {lacking}, {conclusion}.")
     elif len(groups) > 1:
         sentences.append(_describe_incomparable(groups))
     if failed := sorted(score.estimator for score in scores if count_failed_runs(score)):

@@ -21,6 +21,11 @@ from simlab.summary.error_patterns import describe_error_patterns, systematic_er
 from simlab.support.aliases import RENAMED_TUNING_KEYS
 from simlab.support.messages import format_count
 
+FACT_LABELS = {
+    "end_point_m": "end-point error",
+    "distance_error_m": "distance error",
+    "height_drift_m": "height drift",
+}
 _MAX_FAILURES_LISTED = 6
 _MIN_BIAS_FRACTION = 0.5  # An error is called a bias if its mean makes up more of its mean square.
 _OTHER_WORLD = "its world frame differs from that of the ground truth"
@@ -37,6 +42,9 @@ def summarise_score(score: Score) -> str:
     text = f"{score.estimator} {outcome}."
     if errors := _describe_main_errors(score):
         text += f" Its RMSE is {errors}."
+    if score.facts:
+        errors_mm = [f"{FACT_LABELS[key]} is {1e3 * m:,.1f} mm" for key, m in score.facts.items()]
+        text += f" Its {' and its '.join(errors_mm)}."
     if timing := _describe_timing(score):
         text += f" It {timing}."
     if score.falls:
@@ -135,11 +143,29 @@ def result_notes(result: Sequence[Score], settings: Mapping[str, Any]) -> list[s
     """Return the notes that are printed below a result's table."""
     notes = (
         partial_ground_truth_note(result, settings.get("align")),
+        stated_facts_note(settings.get("facts")),
         *scope_notes(result),
         contact_note(settings.get("contact"), result),
         *tuning_notes(settings),
     )
     return list(filter(None, notes))
+
+
+def stated_facts_note(facts: Mapping[str, Any] | None) -> str | None:
+    """Return a note that repeats the facts of a log map, on which some errors rest."""
+    facts, clauses = facts or {}, []
+    if facts.get("closed_loop"):
+        clauses.append("the feet end where they started")
+    if facts.get("distance_m"):
+        clauses.append(f"the feet end {facts['distance_m']:g} m from where they started")
+    if facts.get("level_floor"):
+        clauses.append("the floor is level")
+    if not clauses:
+        return None
+    return (
+        f"The log map states that {', and that '.join(clauses)}. The errors with respect to this are "
+        "those at the end of the log, and not RMSEs."
+    )
 
 
 def tuning_notes(settings: Mapping[str, Any]) -> list[str]:

@@ -29,6 +29,7 @@ class Settings(TypedDict, total=False):
         contact: The name of the contact detector.
         error_side: Whether the `left` or the `right` error was computed.
         align: The alignment of the estimates to the ground truth.
+        facts: The facts that the log map states about the motion.
         epoch_ns: The log's own timestamp at time zero (ns).
         notes: Remarks on the simulation.
         warnings: The warnings that were given.
@@ -55,6 +56,7 @@ class Settings(TypedDict, total=False):
     contact: str | None
     error_side: str
     align: str | None
+    facts: dict[str, Any]
     epoch_ns: int
     notes: list[str]
     warnings: list[str]

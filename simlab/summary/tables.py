@@ -16,6 +16,14 @@ RPE_COLUMNS = {
     "rotation": ("RPE °", "rpe", "rotation_deg", ".3f"),
     "position": ("RPE m", "rpe", "position_m", ".4f"),
 }
+POSITION_COLUMN = ("pos m", "ate", "position_m", ".4f")
+PLANAR_COLUMN = ("xy m", "ate", "position_m", ".4f")
+_POSITION_COLUMNS = (POSITION_COLUMN, PLANAR_COLUMN)
+FACT_COLUMNS = (
+    ("end point m", "facts", "end_point_m", ".4f"),
+    ("distance error m", "facts", "distance_error_m", ".4f"),
+    ("height drift m", "facts", "height_drift_m", ".4f"),
+)
 PARTIAL_COLUMNS = (
     ("yaw °", "ate", "yaw_deg", ".3f"),
     ("RPE m", "rpe", "position_m", ".4f"),
@@ -66,11 +74,31 @@ def format_error_cell(name: str, value: float | None) -> str:
     return format_number(value, f".{QUANTITY_OF_ERROR[name].decimals}f")
 
 
-def _error_columns(scores: Sequence[Score]) -> list[Column]:
+def error_columns(scores: Sequence[Score]) -> list[Column]:
+    """Return the columns of the errors against the ground truth, and against any stated facts."""
+    facts = [
+        each for each in FACT_COLUMNS if any(value_in_column(s, each) is not None for s in scores)
+    ]
+    if facts and not any(score.ground_truth for score in scores):
+        return facts
+    return _ground_truth_columns(scores) + facts
+
+
+def value_in_column(score: Score, column: Column) -> float | None:
+    """Return an estimator's error in one column of a table, or None if it has none."""
+    _, group, key, _ = column
+    if column in _POSITION_COLUMNS and ("height" in score.unscored) != (column is PLANAR_COLUMN):
+        return None  # An error in the plane must not be listed with errors in three dimensions.
+    return (score.errors if group == "ate" else score.metrics.get(group, {})).get(key)
+
+
+def _ground_truth_columns(scores: Sequence[Score]) -> list[Column]:
     """Return the columns of the errors of everything that any of the estimators provides."""
     if partial := next((score for score in scores if score.is_partial), None):
-        position = "xy m" if "height" in partial.unscored else "pos m"
-        return [(position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS]
+        return [
+            PLANAR_COLUMN if "height" in partial.unscored else POSITION_COLUMN,
+            *PARTIAL_COLUMNS,
+        ]
     provided = {name for score in scores for name in score.provides}
     if "rotation" in provided:
         provided.add("tilt")
@@ -86,7 +114,7 @@ def _error_columns(scores: Sequence[Score]) -> list[Column]:
 
 def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
     """Return the headings of the main table, and one row for each estimator."""
-    columns = _error_columns(scores)
+    columns = error_columns(scores)
     error_headings = [heading for heading, _, _, _ in columns]
     headings = ["estimator", *error_headings, "ANEES", "verdict", "NIS", "µs/step"]
     rows = [_score_row(score, columns) for score in scores]
@@ -109,9 +137,7 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
 def _score_row(score: Score, columns: Sequence[Column]) -> list[str]:
     """Return an estimator's name, its errors in `columns`, its ANEES, verdict, NIS and step time."""
     row = [score.estimator]
-    for _, group, key, form in columns:
-        values = score.errors if group == "ate" else score.metrics.get(group, {})
-        row.append(format_number(values.get(key), form))
+    row += [format_number(value_in_column(score, column), column[3]) for column in columns]
     anees = format_number(score.consistency.anees if score.consistency else None, ".2f")
     nis = format_number(score.innovations.anis if score.innovations else None, ".2f")
     return [*row, anees, score.shown_verdict or "-", nis, format_number(score.step_us, ".1f")]
