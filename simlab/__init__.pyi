@@ -51,6 +51,7 @@ from .records.motion import Motion as Motion
 from .simulation.scenario import load_scenario as load_scenario
 from .simulation.scenario import scenario as scenario
 from .simulation.scene import Scene as Scene
+from .studies.log_results import LogResults as LogResults
 from .studies.result_table import ResultTable as ResultTable
 from .support.paths import get_include as get_include
 

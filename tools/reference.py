@@ -54,6 +54,7 @@ RETURNED_CLASSES = {
     "Ground truth and measurements": "Truth PartialTruth CentroidalState Measurements "
     "ImuStream EncoderStream FootWrenchStream CommandStream LandmarkStream SuitStream "
     "WristWrenchStream",
+    "Several logs": "ReplayedLog LogScore",
     "Convergence": "ConvergenceResult ConvergenceScore ConvergenceTrial",
     "The benchmark suite": "SuiteResult StageResult Stage Regression",
     "Sweeps": "SweepResult SweepCurve SweepPoint",

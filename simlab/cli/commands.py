@@ -37,6 +37,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 
 # The API modules postpone their annotations, so a parameter's type is matched by its text.
 _TYPES = {"int": int, "float": float, "bool": bool, "PathLike": Path, "Recording | PathLike": Path}
+_ONE_OR_MORE_LOGS = "Recording | PathLike | Sequence[Recording | PathLike]"
 _COMMAND_NAMES = {"available": "list", "calibrate_suit": "calibrate"}
 _METAVARS = {
     **dict.fromkeys(["body", "sensors", "tuning"], "NAME|FILE"),
@@ -179,7 +180,7 @@ def _to_typer_parameter(
         flags, metavar, help_text = _SPECIAL_OPTIONS[name]
         # A special option is either a switch, or takes a text and may be repeated.
         value_type, default = (bool, False) if value_type is bool else (list[str], None)
-    if name in ("sources", "scenarios"):
+    if name in ("sources", "scenarios") or parameter.annotation == _ONE_OR_MORE_LOGS:
         value_type = list[str]
     if is_argument:
         info = typer.Argument(metavar=metavar, help=help_text)
@@ -192,6 +193,8 @@ def _to_python_value(name: str, value: Any) -> Any:
     """Convert the value of an option to what the API function expects."""
     if name == "realistic":  # It is None if the option is absent, and empty if it has no file.
         return False if value is None else value or True
+    if name == "source" and isinstance(value, list):  # A single log has its own kind of result.
+        return Path(value[0]) if len(value) == 1 else value
     if name == "cache":  # The option is --no-cache.
         return not value
     if name in ("parameters", "lengths", "arguments", "vary"):

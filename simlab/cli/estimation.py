@@ -19,6 +19,7 @@ from simlab.cli.terminal import print_json, print_summary, print_warning
 if TYPE_CHECKING:
     from simlab.experiments.result import Result
     from simlab.studies.convergence import ConvergenceResult
+    from simlab.studies.log_results import LogResults
     from simlab.studies.result_table import ResultTable
     from simlab.studies.suite.result import SuiteResult
     from simlab.studies.sweep.result import SweepResult
@@ -33,16 +34,17 @@ AllowConservative = Annotated[
 
 
 @command(run)
-@command(replay, align="none|first|yaw|se3")
+@command(replay, source="RECORDING|LOG...", align="none|first|yaw|se3")
 @command(score, positional=2, truth="TRUTH", align="none|first|yaw|se3", max_gap="S")
 def print_scores(
-    result: "Result",
+    result: "Result | LogResults",
     arguments: dict[str, Any],
     check: Check = False,
     allow_conservative: AllowConservative = False,
     json: Json = False,
 ) -> None:
     """Print the scores of `run`, `replay` or `score`, and apply `--check`."""
+    from simlab.studies.log_results import LogResults, describe_check_failures
     from simlab.summary.diagnosis import describe_check_failure
 
     if json:
@@ -53,15 +55,25 @@ def print_scores(
             print(f"\nThe report is {arguments['out']}/report.html, beside its figures and tables.")
     if allow_conservative and not check:
         print_warning("--allow-conservative has no effect, because --check was not given.")
-    if check:
+    if check and isinstance(result, LogResults):
+        for log in result.logs:
+            unjudged = [name for name, score in log.scores.items() if not score.verdict]
+            if len(unjudged) < len(log.scores):  # If none has a verdict, the check fails instead.
+                _print_unchecked([f"{name} on {log.source}" for name in unjudged])
+        _exit_on_failures(describe_check_failures(result, allow_conservative))
+    elif check and not isinstance(result, LogResults):
         # An estimator that has no verdict is ignored, unless no estimator has one.
         judged = [score for score in result if score.shown_verdict or score.falls] or result.scores
-        if unchecked := [
-            score.estimator for score in result if not any(score is each for each in judged)
-        ]:
-            print(f"not checked, for lack of a verdict: {', '.join(unchecked)}", file=sys.stderr)
+        _print_unchecked(
+            [score.estimator for score in result if not any(score is each for each in judged)]
+        )
         failures = (describe_check_failure(score, allow_conservative) for score in judged)
         _exit_on_failures([text.splitlines()[0] for text in failures if text])
+
+
+def _print_unchecked(estimators: list[str]) -> None:
+    if estimators:
+        print(f"not checked, for lack of a verdict: {', '.join(estimators)}", file=sys.stderr)
 
 
 def _exit_on_failures(failures: list[str]) -> None:

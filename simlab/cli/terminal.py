@@ -17,7 +17,7 @@ import typer
 from simlab.errors import SimlabError, SimlabWarning
 from simlab.summary.text import SummaryTable
 from simlab.support.interrupts import ensure_interrupt
-from simlab.support.messages import collected_warnings
+from simlab.support.messages import collected_warnings, format_count
 from simlab.support.progress import Progress
 
 _MAX_PRINTED_WARNINGS = 20
@@ -28,6 +28,7 @@ _VERDICT_COLOURS = {
     "overconfident": "red",
     "diverged": "red",
     "fails": "red",
+    "error": "red",
     "passes": "green",
 }
 
@@ -51,6 +52,9 @@ def command_context() -> Iterator[Progress]:
             messages = dict.fromkeys(str(warning.message) for warning in caught)
             for message in list(messages)[:_MAX_PRINTED_WARNINGS]:
                 print_warning(message)
+            if len(messages) > _MAX_PRINTED_WARNINGS:
+                omitted = format_count(len(messages) - _MAX_PRINTED_WARNINGS, "further warning")
+                print(f"Not shown: {omitted}. --json lists all of them.", file=sys.stderr)
 
 
 def print_warning(message: str) -> None:

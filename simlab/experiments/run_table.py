@@ -29,9 +29,7 @@ def source_name(settings: Mapping[str, Any]) -> str | None:
     return settings.get("scenario") or settings.get("source") or settings.get("estimate")
 
 
-def dataframe_to_csv(table: Any) -> str:
-    """Return a table of scenarios and estimators as CSV text, in which no name is a formula."""
-    names = {
-        key: table[key].map(escape_formula, na_action="ignore") for key in ("scenario", "estimator")
-    }
+def dataframe_to_csv(table: Any, text_columns: Sequence[str] = ("scenario", "estimator")) -> str:
+    """Return a table as CSV text, in which no cell of the `text_columns` is a formula."""
+    names = {key: table[key].map(escape_formula, na_action="ignore") for key in text_columns}
     return str(table.assign(**names).to_csv(index=False))

@@ -41,13 +41,20 @@ class Executor:
     scheduler: str | None = None
 
     def map(
-        self, task: Callable[[Item], Output], items: Sequence[Item], user_code: Iterable[Any] = ()
+        self,
+        task: Callable[[Item], Output],
+        items: Sequence[Item],
+        user_code: Iterable[Any] = (),
+        if_worker_dies: Callable[[Item, WorkerDiedError], Output] | None = None,
     ) -> Iterator[Output]:
         """Yield `task(item)` for each item, in order.
 
         The first item is processed in this process, so that kernels are compiled only once and invalid
         input is reported immediately. Unless `jobs` or `scheduler` is set, workers are started only if
         the remaining work is long enough to benefit from them.
+
+        An item that kills its worker repeatedly ends the whole map with an error, unless the function
+        `if_worker_dies` is given to supply its output.
         """
         is_remote = bool(self.scheduler)
         can_use_workers = is_remote or self._worker_count(len(items) - 1) > 1
@@ -72,6 +79,13 @@ class Executor:
                     warn(f"running on one core: {error}")
                     can_use_workers = False
         if not serialised_task:  # The loop above has processed every item in this process.
+            return
+        if if_worker_dies:
+            # Each batch has one item, so that no other item is lost with it.
+            singles = [[item] for item in items[done:]]
+            for batch, outputs in self._run_on_workers(serialised_task, singles, len(singles)):
+                died = isinstance(outputs, WorkerDiedError)
+                yield if_worker_dies(batch[0], outputs) if died else outputs[0]
             return
         batches = _split_into_batches(items[done:], self._worker_count(len(items) - done))
         yield from _flatten_batches(self._run_on_workers(serialised_task, batches, len(batches)))

@@ -19,12 +19,13 @@ from simlab.report.page import render_page
 from simlab.report.replacement import PAGE, replace_report
 from simlab.report.result_figures import file_suffix, plot_result
 from simlab.studies.convergence import ConvergenceResult
+from simlab.studies.log_results import LogResults, describe_accuracy_over_logs
 from simlab.studies.result_table import ResultTable
 from simlab.studies.suite.result import NO_REGRESSION_MESSAGE, SuiteResult, summarise_suite
 from simlab.studies.sweep.result import SweepResult, summarise_sweep
 from simlab.support.files import escape_formula, write_file
 
-StudyResult = Result | ResultTable | ConvergenceResult | SuiteResult | SweepResult
+StudyResult = Result | ResultTable | LogResults | ConvergenceResult | SuiteResult | SweepResult
 
 
 def write_report(result: StudyResult, folder: Path, figure_format: str = "png") -> None:
@@ -51,6 +52,11 @@ def _write_files(result: StudyResult, folder: Path, figures: ReportFigures) -> N
         result.to_latex(folder / "table.tex")
         headlines = []
         sections = layout.result_table_sections(result, figures)
+    elif isinstance(result, LogResults):
+        text_columns = ("log", "estimator", "error")
+        write_file(folder / "logs.csv", dataframe_to_csv(result.to_dataframe(), text_columns))
+        headlines = describe_accuracy_over_logs(result)
+        sections = layout.log_results_sections(result, figures)
     elif isinstance(result, SuiteResult):
         headlines = [summarise_suite(result, name) for name in result.judged]
         if result.regressions == []:  # It is None if there was no baseline.

@@ -10,11 +10,19 @@ from simlab.experiments.result import Result
 from simlab.report.canvas import ReportFigures
 from simlab.report.consistency_figures import plot_axis_errors
 from simlab.report.convergence import plot_convergence
+from simlab.report.log_results import plot_log_results
 from simlab.report.page import PageSection, PageTable
 from simlab.report.result_figures import file_suffix
 from simlab.report.result_table import plot_result_table
 from simlab.report.sweep import plot_sweep
 from simlab.studies.convergence import ConvergenceResult, convergence_table
+from simlab.studies.log_results import (
+    MEDIANS_LEGEND,
+    LogResults,
+    format_log_table,
+    list_columns,
+    list_log_notes,
+)
 from simlab.studies.result_table import (
     TABLE_LEGEND,
     ResultTable,
@@ -139,6 +147,13 @@ def result_table_sections(table: ResultTable, figures: ReportFigures) -> list[Pa
         PageSection("Scores", table=scores, notes=list_table_notes(table), images=images),
         PageSection("Accuracy", notes=describe_each_scenario(table)),
     ]
+
+
+def log_results_sections(results: LogResults, figures: ReportFigures) -> list[PageSection]:
+    """Lay out the report of a replay of several logs."""
+    images = figures.add("errors", plot_log_results(results)) if list_columns(results) else {}
+    table = PageTable(*format_log_table(results), MEDIANS_LEGEND)
+    return [PageSection("Scores", table=table, notes=list_log_notes(results), images=images)]
 
 
 def convergence_sections(result: ConvergenceResult, figures: ReportFigures) -> list[PageSection]:

@@ -10,6 +10,9 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from simlab.support.aliases import SCENARIO_OPTIONS
 
+# Many logs have many warnings. The others are collapsed, so that the table remains in view.
+_MAX_WARNINGS_ABOVE_LOG_TABLE = 5
+
 
 @dataclass(frozen=True)
 class PageTable:
@@ -73,11 +76,14 @@ def render_page(
     repeated = {old for old, new in SCENARIO_OPTIONS.items() if new in all_parameters}
     parameters = {key: value for key, value in all_parameters.items() if key not in repeated}
     notes = [f"Matched tuning: {note}." for note in settings.get("tuning_notes", ())]
+    warnings = settings.get("warnings", ())
+    shown_count = _MAX_WARNINGS_ABOVE_LOG_TABLE if "logs" in settings else len(warnings)
     return templates.get_template("page.html").render(
         title=title,
         answers=headlines,
         sections=sections,
-        warnings=settings.get("warnings", ()),
+        warnings=warnings[:shown_count],
+        folded_warnings=warnings[shown_count:],
         command=settings.get("command"),
         parameters=parameters,
         notes=[*settings.get("notes", ()), *notes],

@@ -110,7 +110,7 @@ def _describe_comparison(
         percent = 100 * (1 - 1 / comparison.ratios[1])
         return (
             f"In {quantity}{among}, {lowest} is the most accurate: its RMSE is {percent:.3g}% below "
-            f"that of {second} ({_format_p_value(comparison.p_values[1])})."
+            f"that of {second} ({format_p_value(comparison.p_values[1])})."
         )
     tied = join_words([labels[name] for name in sorted(comparison.leaders)])
     return f"In {quantity}{among}, it is a tie between {tied}: the runs show no significant difference."
@@ -128,5 +128,6 @@ def _describe_incomparable(groups: Sequence[Sequence[Score]]) -> str:
     return f"There is no comparison of all estimators, because they {reason}."
 
 
-def _format_p_value(p_value: float) -> str:
+def format_p_value(p_value: float) -> str:
+    """Format a p-value for a sentence, such as "p = 0.012"."""
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"

@@ -12,13 +12,11 @@ from simlab.summary.diagnosis import format_bounds, format_check_name
 # Each column has a heading, the group and the key of its value in `Score.metrics`, and a format.
 # The group `ate` stands for all absolute errors.
 Column = tuple[str, str, str, str]
+FULL_COVERAGE = 0.995  # A larger coverage would be shown as 100%, so it needs no column.
 RPE_COLUMNS = {
     "rotation": ("RPE °", "rpe", "rotation_deg", ".3f"),
     "position": ("RPE m", "rpe", "position_m", ".4f"),
 }
-POSITION_COLUMN = ("pos m", "ate", "position_m", ".4f")
-PLANAR_COLUMN = ("xy m", "ate", "position_m", ".4f")
-_POSITION_COLUMNS = (POSITION_COLUMN, PLANAR_COLUMN)
 FACT_COLUMNS = (
     ("end point m", "facts", "end_point_m", ".4f"),
     ("distance error m", "facts", "distance_error_m", ".4f"),
@@ -87,18 +85,14 @@ def error_columns(scores: Sequence[Score]) -> list[Column]:
 def value_in_column(score: Score, column: Column) -> float | None:
     """Return an estimator's error in one column of a table, or None if it has none."""
     _, group, key, _ = column
-    if column in _POSITION_COLUMNS and ("height" in score.unscored) != (column is PLANAR_COLUMN):
-        return None  # An error in the plane must not be listed with errors in three dimensions.
     return (score.errors if group == "ate" else score.metrics.get(group, {})).get(key)
 
 
 def _ground_truth_columns(scores: Sequence[Score]) -> list[Column]:
     """Return the columns of the errors of everything that any of the estimators provides."""
     if partial := next((score for score in scores if score.is_partial), None):
-        return [
-            PLANAR_COLUMN if "height" in partial.unscored else POSITION_COLUMN,
-            *PARTIAL_COLUMNS,
-        ]
+        position = "xy m" if "height" in partial.unscored else "pos m"
+        return [(position, "ate", "position_m", ".4f"), *PARTIAL_COLUMNS]
     provided = {name for score in scores for name in score.provides}
     if "rotation" in provided:
         provided.add("tilt")
@@ -122,8 +116,7 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
         headings.append("delay s")
         for row, score in zip(rows, scores, strict=True):
             row.append(format_number(score.delay_s, ".3g") if score.causal else "not causal")
-    # A coverage of 0.995 or more would be shown as 100%, so it needs no column.
-    if any(score.coverage is not None and score.coverage < 0.995 for score in scores):
+    if any(score.coverage is not None and score.coverage < FULL_COVERAGE for score in scores):
         headings.append("scored")
         for row, score in zip(rows, scores, strict=True):
             row.append(format_number(score.coverage, ".0%"))

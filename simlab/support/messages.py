@@ -49,6 +49,22 @@ def suppress_warnings() -> Iterator[None]:
         _suppressed.reset(token)
 
 
+@contextmanager
+def withhold_warnings() -> Iterator[list[str]]:
+    """Yield a list that receives the warnings of this block instead of the user.
+
+    The caller can then issue them in another process, or with more context.
+    """
+    messages: list[str] = []
+    token = _collections.set((messages,))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SimlabWarning)
+            yield messages
+    finally:
+        _collections.reset(token)
+
+
 def collected_warnings() -> list[str]:
     """Return the distinct messages that the innermost `collect_warnings` has collected so far."""
     return list(_collections.get()[-1]) if _collections.get() else []
