@@ -1,12 +1,15 @@
 """The logs of the public test data that have ground truth."""
 
+import tempfile
 from functools import cache
+from pathlib import Path
 
 from gaits import load_robot
 from pages import DATA
 
 import simlab
 from simlab.experiments.sources import open_source
+from simlab.logs.map_writer import write_updated_log_map
 
 
 @cache
@@ -33,6 +36,19 @@ def by_robot(contact: str = "torques") -> dict[str, dict[str, simlab.Recording]]
         log = open_source(DATA / f"mujoco/{name}.mat", DATA / f"mujoco/{name}-{contact}.toml", body)
         recordings[name.upper()] = {f"MuJoCo {name.upper()}": log}
     return recordings
+
+
+@cache
+def load_as_in_thesis(name: str) -> simlab.Recording:
+    """Return a real iCub log whose true velocity is derived and scored by the thesis's method."""
+    changes = {
+        "truth.derivative_window_s": (0.5, "This is 51 samples."),
+        "truth.filter_estimated_velocity": (False, "The thesis filters only the ground truth."),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        log_map = Path(folder, "map.toml")
+        write_updated_log_map(DATA / "icub/map.toml", changes, log_map)
+        return open_source(DATA / f"icub/{name}.mat", log_map, "icub")
 
 
 def by_table_row(contact: str = "torques") -> dict[str, list[simlab.Recording]]:

@@ -41,7 +41,8 @@ THESIS_ATE = {
 def replay_icub_logs(estimators: Any, tuning: Any) -> list[simlab.Result]:
     """Return the results on the iCub's real walk and on its centre-of-mass sinusoid."""
     return [
-        simlab.replay(log, estimators, tuning=tuning) for log in logs.by_robot()["iCub"].values()
+        simlab.replay(logs.load_as_in_thesis(name), estimators, tuning=tuning)
+        for name in ("walking", "com-sinusoid")
     ]
 
 
@@ -178,7 +179,7 @@ def rankings() -> str:
 @section("thesis.md", minutes=1)
 def convergence() -> str:
     """Tabulate the convergence from wrong initial states on a real and a simulated walk."""
-    real = simlab.converge(DATA / "icub" / "walking.mat", ROBOT_ESTIMATORS, tuning="thesis", **REAL)
+    real = simlab.converge(logs.load_as_in_thesis("walking"), ROBOT_ESTIMATORS, tuning="thesis")
     tables = []
     for title, result in (
         ("real walk, `thesis`", real),

@@ -15,6 +15,7 @@ from simlab.evaluation.accuracy import (
 )
 from simlab.evaluation.alignment import align_trajectory
 from simlab.evaluation.covariances import complete_base_state
+from simlab.evaluation.derived_velocity import VelocityFilter
 from simlab.evaluation.frames import (
     can_score_as_base,
     estimated_base_motion,
@@ -106,8 +107,16 @@ def evaluate_run(
     true_motion = true_frame_motion(recording, truth, trajectory.frame)
     true_values = true_quantities(recording.truth, time, true_motion)
     scored = _scored_quantities(trajectory, true_values, provides)
+    velocity_filter = VelocityFilter.for_recording(recording, time)
+    if velocity_filter:
+        trajectory = velocity_filter.filter_trajectory(trajectory, true_motion, truth)
+        if restarts:
+            output = velocity_filter.filter_trajectory(output, true_motion, truth)
+    output = output if restarts else trajectory
     if base and can_score_as_base(recording, trajectory):
         frame, estimated, true = "base", base, truth.base
+        if velocity_filter:
+            estimated = replace(base, velocity=velocity_filter.filter_velocity(base.velocity))
     else:
         frame, true = trajectory.frame, true_motion
         estimated = unaligned = complete_base_state(trajectory, true)
@@ -121,10 +130,10 @@ def evaluate_run(
         drift = (true.position - estimated.position)[-1, :2]
         score.metrics["drift"] = {"final_m": float(np.linalg.norm(drift))}
     score.metrics.update(whole_body_scores(recording, trajectory, truth))
-    tested = add_quantity_scores(score, trajectory, true_values, scored, provides)
+    tested = add_quantity_scores(score, trajectory, true_values, scored, provides, output)
     if has_pose and unaligned and is_in_another_world(tested, unaligned, align):
         score = replace(score, in_another_world=True)
-        return add_quantity_scores(score, trajectory, true_values, scored, provides)
+        return add_quantity_scores(score, trajectory, true_values, scored, provides, output)
     return tested
 
 
@@ -162,21 +171,23 @@ def add_quantity_scores(
     truth: Trajectory,
     scored: Sequence[str],
     provides: Sequence[str],
+    output: Trajectory | None = None,
 ) -> RunScore:
     """Add the normalised errors, and the errors of the quantities that the ATE does not cover.
 
     Args:
         score: The run's score, to which `add_accuracy_scores` has been applied. If it is
             `in_another_world`, no covariance is tested.
-        estimate: The estimate, with its drift carried across any restarts. The covariances are
-            tested on the estimator's own output, which is in the score's trace.
+        estimate: The estimate, with its drift carried across any restarts.
         truth: The true values of the same quantities, for the same frame.
         scored: The quantities to score.
         provides: The quantities that enter the verdict. Any other one is tested by itself.
+        output: The estimate without the carried drift, on which the covariances are tested. By
+            default, it is `estimate`.
     """
     assert score.trace
     tested = [] if score.in_another_world else scored
-    output = score.trace.estimate if score.restarts else estimate
+    output = estimate if output is None else output
     normalised, series = normalise_errors(output, truth, [q for q in tested if q in provides])
     outside_verdict = {}
     squares = dict(score.squared_errors)

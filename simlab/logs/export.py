@@ -20,6 +20,7 @@ from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles
 from simlab.logs.log_map import LOG_MAP_VERSION
 from simlab.logs.readers import euroc
+from simlab.records.differentiation import DERIVED_VELOCITY_KEY, DerivedVelocity
 from simlab.records.measurements import STREAMS
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array
@@ -131,7 +132,19 @@ def write_log_map_and_models(recording: Recording, folder: Path, sections: dict[
         write_file(folder / "sensors.toml", tomli_w.dumps(profile))
     if facts := recording.metadata.get("facts"):
         sections = sections | {"facts": facts}
+    if description := recording.metadata.get(DERIVED_VELOCITY_KEY):
+        sections = _derive_velocity_again(sections, DerivedVelocity(**description))
     write_file(folder / "map.toml", tomli_w.dumps(table | sections))
+
+
+def _derive_velocity_again(sections: dict[str, Any], derived: DerivedVelocity) -> dict[str, Any]:
+    """Return sections in which a derived true velocity cannot be mistaken for a measured one."""
+    truth = {key: value for key, value in sections["truth"].items() if key != "velocity"}
+    if not derived.chosen_from_data:
+        truth["derivative_window_s"] = derived.window_s
+    if not derived.filters_estimates:
+        truth["filter_estimated_velocity"] = False
+    return sections | {"truth": truth}
 
 
 def write_euroc_imu(recording: Recording, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, Triple, 
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.logs.readers.sections import has_full_pose, read_section, read_section_channels
 from simlab.logs.readers.suit import infer_imus_from_column_names, read_suit
+from simlab.records.differentiation import DERIVED_VELOCITY_KEY, DerivedVelocity, find_noise_onset
 from simlab.records.measurements import (
     ROTATION_UNIT,
     STREAMS,
@@ -73,8 +75,10 @@ def read_log(
         for name, raw in raw_streams.items()
         if name in STREAMS
     }
-    truth, partial_truth = _build_ground_truth(raw_streams, times, log_map, map_name)
+    truth, partial_truth, derived = _build_ground_truth(raw_streams, times, log_map, map_name)
     metadata: dict[str, Any] = {"log": log.name}
+    if derived:
+        metadata[DERIVED_VELOCITY_KEY] = asdict(derived)
     if log_map.facts:
         metadata["facts"] = log_map.facts.model_dump(exclude_none=True)
     return Recording(body, Measurements(**streams), truth, None, metadata, epoch_ns, partial_truth)
@@ -194,13 +198,19 @@ def _contact_from_flags(flags: Array, raw: RawStream) -> Array:
 
 def _build_ground_truth(
     raw_streams: dict[str, RawStream], times: dict[str, Array], log_map: LogMap, map_name: str
-) -> tuple[Truth | None, PartialTruth | None]:
-    """Return the log's full ground truth and its partial ground truth. At most one exists."""
-    truth, partial_truth = None, None
+) -> tuple[Truth | None, PartialTruth | None, DerivedVelocity | None]:
+    """Return the log's full ground truth and its partial ground truth, of which at most one exists.
+
+    The third value says how the velocity of the full ground truth was derived, if it was.
+    """
+    truth, partial_truth, derived, window_s = None, None, None, None
     if log_map.truth and "truth" in raw_streams:
         raw, time = raw_streams["truth"], times["truth"]
         if has_full_pose(raw):
-            truth = Truth(time, motion_from_stream(raw, time, log_map.truth))
+            if "velocity" not in raw.values:
+                derived = _choose_velocity_smoothing(time, raw.values["position"], log_map.truth)
+                window_s = derived.window_s
+            truth = Truth(time, motion_from_stream(raw, time, log_map.truth, window_s))
         else:
             partial_truth = partial_truth_from_stream(
                 raw, time, log_map.truth, f"{map_name}: truth"
@@ -209,24 +219,40 @@ def _build_ground_truth(
         if truth is None:
             raise InputError(f"{map_name}: [imu_truth] needs the base's full pose under [truth].")
         imu_time = times["imu_truth"]
-        imu = motion_from_stream(raw_streams["imu_truth"], imu_time, log_map.imu_truth)
+        imu = motion_from_stream(raw_streams["imu_truth"], imu_time, log_map.imu_truth, window_s)
         # A gap in either ground truth becomes a gap in both.
         shared = is_covered(imu_time, truth.time, slack=0.5 * sampling_period(imu_time))
         if shared.sum() < 2:
             raise InputError("[imu_truth] and [truth] share fewer than two samples.")
         time = truth.time[shared]
         truth = Truth(time, truth.base[shared], imu.resampled(imu_time, time))
-    return truth, partial_truth
+    return truth, partial_truth, derived
 
 
-def motion_from_stream(raw: RawStream, time: Array, section: TruthMap) -> Motion:
+def _choose_velocity_smoothing(time: Array, position: Array, section: TruthMap) -> DerivedVelocity:
+    """Decide how to derive the true velocity, from the log map and the noise of the positions."""
+    onset = find_noise_onset(time, position)
+    filters_estimates = section.filter_estimated_velocity
+    chosen_s = onset.window_for_comparison_s if filters_estimates else onset.window_for_accuracy_s
+    window_s = section.derivative_window_s or chosen_s
+    is_chosen = section.derivative_window_s is None
+    noise_std = onset.derivative_noise_std(window_s)
+    return DerivedVelocity(window_s, is_chosen, filters_estimates, noise_std)
+
+
+def motion_from_stream(
+    raw: RawStream, time: Array, section: TruthMap, window_s: float | None = None
+) -> Motion:
     """Return a frame's motion in simlab's world frame, from its markers' motion in the log's.
 
     `a.carry(b)` composes two motions: `b` is expressed in the moving frame of `a`. Indexing with
     `[None]` adds a time axis, so that one constant pose applies to every sample.
+    Missing velocities are derived over `window_s`, unless the section sets its own window.
     """
-    velocities = [raw.values.get(key) for key in ("velocity", "angular_velocity")]
-    motion = motion_from_poses(time, raw.values["position"], raw.rotations()[:, 0], *velocities)
+    window_s = section.derivative_window_s or window_s
+    velocity, angular_velocity = raw.values.get("velocity"), raw.values.get("angular_velocity")
+    position, rotation = raw.values["position"], raw.rotations()[:, 0]
+    motion = motion_from_poses(time, position, rotation, velocity, angular_velocity, window_s)
     zero = np.zeros(3)
     if any(section.world_rpy_deg):
         log_world = Motion(zero, _rotation_from_degrees(section.world_rpy_deg), zero, zero)

@@ -360,6 +360,10 @@ class TruthMap(StreamMap):
     """The position of the tracked marker frame in the frame that this section describes (m)."""
     marker_rpy_deg: Triple = _ZERO
     """The roll, pitch and yaw of the marker frame in the frame that this section describes (°)."""
+    derivative_window_s: Annotated[float, Field(gt=0, le=10)] | None = None
+    """The window of the filter that derives missing velocities (s). By default, the data sets it."""
+    filter_estimated_velocity: bool = True
+    """Whether estimates pass through that filter too, if the true velocity is derived."""
 
 
 # The streams whose sections have more keys than their channels.

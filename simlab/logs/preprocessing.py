@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,19 @@ import numpy as np
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.lie import so3
+from simlab.records.differentiation import differentiate, find_noise_onset
 from simlab.records.measurements import STREAMS, slice_stream, step_clock_candidates
 from simlab.records.motion import Motion
 from simlab.records.timestamps import find_gaps, is_covered, sampling_period
-from simlab.support.arrays import Array, interpolate, latest_index, transposed
+from simlab.support.arrays import Array, latest_index, transposed
 from simlab.support.messages import warn
 
 MAX_GAP_FRACTION = 0.75  # A stream that has more of its duration in gaps is refused.
-MAX_BRIDGED_GAP_S = 0.1  # Estimators restart after a longer gap, and no derivative spans one.
+MAX_BRIDGED_GAP_S = 0.1  # Estimators restart after a longer gap.
 # An interval has lost a sample if it is longer than usual by this many sampling periods.
 _ISOLATED_LOSS_PERIODS = 0.6
 _MAX_ISOLATED_LOSS_FRACTION = 0.03  # Losing a larger fraction of the samples causes a warning.
 _MAX_UNREPORTED_TRIM_S = 0.1  # A stream may start late or end early by this without a warning.
-_DERIVATIVE_WINDOW_S = 0.5
 
 
 def warn_about_gaps(time: Array, name: str, source: object, consequence: str) -> None:
@@ -164,46 +163,24 @@ def motion_from_poses(
     rotation: Array,
     velocity: Array | None,
     angular_velocity: Array | None,
+    window_s: float | None = None,
 ) -> Motion:
-    """Return a `Motion`, and derive from the poses any world-frame velocity that is None."""
+    """Return a `Motion`, and derive from the poses any world-frame velocity that is None.
+
+    `window_s` is the window of the Savitzky-Golay filter. By default, each derivative gets the
+    window that makes it most accurate.
+    """
+
+    def derive(values: Array) -> Array:
+        window = window_s or find_noise_onset(time, values).window_for_accuracy_s
+        return differentiate(time, values, window)
+
     if angular_velocity is None:
         increments = so3.log(rotation[1:] @ transposed(rotation[:-1]))
         # The running sum of the rotation increments is a vector whose derivative is the angular
         # velocity.
         integrated_rate = np.concatenate([np.zeros((1, 3)), np.cumsum(increments, axis=0)])
-        angular_velocity = _differentiate_between_gaps(time, integrated_rate)
+        angular_velocity = derive(integrated_rate)
     if velocity is None:
-        velocity = _differentiate_between_gaps(time, position)
+        velocity = derive(position)
     return Motion(position, rotation, velocity, angular_velocity)
-
-
-def _differentiate_between_gaps(time: Array, values: Array) -> Array:
-    """Return a smoothed time derivative, computed separately between long gaps."""
-    gaps = find_gaps(time)
-    restarts = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S] + 1
-    half_window = _DERIVATIVE_WINDOW_S / 2
-    derivative = np.empty_like(values)
-    for first, end in pairwise([0, *restarts.tolist(), len(time)]):
-        rows = slice(first, end)
-        derivative[rows] = _smooth_derivative(time[rows], values[rows], _DERIVATIVE_WINDOW_S)
-        # Next to a gap the fit is one-sided, and a long window would not follow the motion.
-        near_gap = (first > 0) & (time[rows] < time[first] + half_window)
-        near_gap |= (end < len(time)) & (time[rows] > time[end - 1] - half_window)
-        if near_gap.any():
-            short_fit = _smooth_derivative(time[rows], values[rows], half_window)
-            derivative[rows][near_gap] = short_fit[near_gap]
-    return derivative
-
-
-def _smooth_derivative(time: Array, values: Array, window_s: float) -> Array:
-    """Return the derivative of a cubic Savitzky-Golay fit, computed on a uniform time grid."""
-    from scipy.signal import savgol_filter
-
-    if len(time) < 2:
-        return np.zeros_like(values)
-    grid, step = np.linspace(time[0], time[-1], len(time), retstep=True)
-    # The window is an odd number of samples and at least 5, unless the data is shorter.
-    window = min(max(2 * round(window_s / step / 2) + 1, 5), len(time))
-    resampled = interpolate(time, values, grid)
-    derivative = savgol_filter(resampled, window, min(3, window - 1), deriv=1, delta=step, axis=0)
-    return interpolate(grid, derivative, time)

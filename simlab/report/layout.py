@@ -44,6 +44,7 @@ from simlab.studies.sweep.result import SWEEP_LEGEND, SweepResult, sweep_table
 from simlab.summary import tables
 from simlab.summary.comparison import describe_accuracy, describe_verdicts
 from simlab.summary.diagnosis import (
+    derived_velocity_note,
     describe_inconsistency,
     diagnose,
     inconclusive_note,
@@ -132,6 +133,7 @@ def _score_section(ranked: list[Score], settings: Settings) -> PageSection:
     notes = [
         partial_ground_truth_note(ranked, settings.get("align")),
         stated_facts_note(settings.get("facts")),
+        derived_velocity_note(ranked, settings),
         *scope_notes(ranked),
         inconclusive_note(ranked),
     ]

@@ -18,6 +18,7 @@ from simlab.logs.readers import bags
 from simlab.logs.readers.ros_messages import POSE_MESSAGE_TYPES
 from simlab.logs.readers.sections import has_full_pose, read_section
 from simlab.records.conventions import Convention
+from simlab.records.differentiation import DERIVED_VELOCITY_KEY
 from simlab.records.motion import Motion
 
 
@@ -27,7 +28,9 @@ def poses_from_recording(recording: Recording, frame: str, path: Path) -> Stampe
         raise InputError(f"{path}: this recording has no ground truth.")
     motion = true_frame_motion(recording, recording.truth, frame)
     stamps = absolute_timestamps_ns(recording.epoch_ns, recording.truth.time)
-    return StampedPoses(stamps, motion.position, motion.rotation, motion.velocity, frame=frame)
+    # As in a log, a velocity that was derived from the positions is not scored.
+    velocity = None if DERIVED_VELOCITY_KEY in recording.metadata else motion.velocity
+    return StampedPoses(stamps, motion.position, motion.rotation, velocity, frame=frame)
 
 
 def log_map_for_single_pose_topic(path: Path, role: str) -> LogMap:

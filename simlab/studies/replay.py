@@ -25,6 +25,7 @@ from simlab.experiments.sources import open_source
 from simlab.harness.feed import SampleFeed, redact_faults, select_step_clock
 from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.logs.preprocessing import split_at_gaps
+from simlab.records.differentiation import DERIVED_VELOCITY_KEY
 from simlab.records.stated_facts import StatedFacts
 from simlab.sensors.suit import synthesise_suit_stream
 from simlab.summary.settings import Settings
@@ -96,6 +97,8 @@ def run_replay(
     }
     if "facts" in recording.metadata:
         settings["facts"] = facts.model_dump()
+    if DERIVED_VELOCITY_KEY in recording.metadata:
+        settings[DERIVED_VELOCITY_KEY] = recording.metadata[DERIVED_VELOCITY_KEY]
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, cast(Settings, settings), recording.body)
 

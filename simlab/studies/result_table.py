@@ -15,6 +15,7 @@ from simlab.experiments.run_table import dataframe_to_csv, source_name
 from simlab.records.quantities import QUANTITY_OF_ERROR, list_error_names
 from simlab.summary.comparison import describe_accuracy, label_with_failures
 from simlab.summary.diagnosis import (
+    derived_velocity_note,
     describe_inconsistency,
     inconclusive_note,
     partial_ground_truth_note,
@@ -182,6 +183,7 @@ def list_table_notes(table: ResultTable) -> list[str]:
     for label, result in table.results.items():
         notes = [
             partial_ground_truth_note(result, result.settings.get("align")),
+            derived_velocity_note(result, result.settings),
             *scope_notes(result),
             *(describe_inconsistency(score) for score in result if score.divergences),
             inconclusive_note(result),

@@ -15,6 +15,7 @@ from simlab.evaluation.contact_phases import describe_contact_phase
 from simlab.evaluation.normalised_errors import JOINT_TEST, TOTAL
 from simlab.evaluation.scores import Score, WorstCase
 from simlab.evaluation.verdict import is_failure
+from simlab.records.differentiation import DERIVED_VELOCITY_KEY, DerivedVelocity
 from simlab.records.quantities import BASE_STATE, QUANTITIES, list_labels
 from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.summary.error_patterns import describe_error_patterns, systematic_error_patterns
@@ -144,6 +145,7 @@ def result_notes(result: Sequence[Score], settings: Mapping[str, Any]) -> list[s
     notes = (
         partial_ground_truth_note(result, settings.get("align")),
         stated_facts_note(settings.get("facts")),
+        derived_velocity_note(result, settings),
         *scope_notes(result),
         contact_note(settings.get("contact"), result),
         *tuning_notes(settings),
@@ -165,6 +167,30 @@ def stated_facts_note(facts: Mapping[str, Any] | None) -> str | None:
     return (
         f"The log map states that {', and that '.join(clauses)}. The errors with respect to this are "
         "those at the end of the log, and not RMSEs."
+    )
+
+
+def derived_velocity_note(scores: Iterable[Score], settings: Mapping[str, Any]) -> str | None:
+    """Return a note on how the true velocity was derived, if it was and if a velocity is scored."""
+    description = settings.get(DERIVED_VELOCITY_KEY)
+    is_scored = any(score.quantities.keys() & {"velocity", "body_velocity"} for score in scores)
+    if not (description and is_scored):
+        return None
+    derived = DerivedVelocity(**description)
+    origin = "was chosen from the data" if derived.chosen_from_data else "is set in the log map"
+    note = (
+        "The true velocity was derived from the positions with a cubic Savitzky-Golay filter, whose "
+        f"window of {derived.window_s:.2g} s {origin}."
+    )
+    if not derived.filters_estimates:
+        return (
+            f"{note} The estimates are not filtered, so any motion that the filter removes counts "
+            "as their error."
+        )
+    return (
+        f"{note} The estimated velocity is scored through the same filter, so small errors above "
+        f"{derived.cutoff_hz:.0f} Hz are not counted. About {derived.noise_std_mps:.1g} m/s of noise "
+        "remains in each axis of the true velocity. The errors include it, and the ANEES allows for it."
     )
 
 

@@ -31,6 +31,8 @@ class Settings(TypedDict, total=False):
         align: The alignment of the estimates to the ground truth.
         facts: The facts that the log map states about the motion.
         epoch_ns: The log's own timestamp at time zero (ns).
+        derived_velocity: How the true velocity was derived, if the log has only poses. Its keys are
+            `window_s`, `chosen_from_data`, `filters_estimates` and `noise_std_mps`.
         notes: Remarks on the simulation.
         warnings: The warnings that were given.
         command: The command that reproduces the result.
@@ -58,6 +60,7 @@ class Settings(TypedDict, total=False):
     align: str | None
     facts: dict[str, Any]
     epoch_ns: int
+    derived_velocity: dict[str, Any]
     notes: list[str]
     warnings: list[str]
     command: str

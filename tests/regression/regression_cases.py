@@ -267,12 +267,15 @@ def lie_groups():
 
 
 @case(TIGHT)
-def real_icub_walk(data):
+def real_icub_walk(data, folder):
     log, options = data / "icub/walking.mat", {"map": data / "icub/map.toml", "body": "icub"}
+    thesis_keys = "[truth]\nderivative_window_s = 0.5\nfilter_estimated_velocity = false"
+    (folder / "map.toml").write_text(options["map"].read_text().replace("[truth]", thesis_keys))
+    as_in_thesis = options | {"map": folder / "map.toml", "tuning": "thesis"}
     estimators = ["invariant-kio", "diligent-kio", "invekf", "legged-odometry"]
     return {
         "hardware": main_scores(simlab.replay(log, estimators, **options)),
-        "thesis": main_scores(simlab.replay(log, "diligent-kio", tuning="thesis", **options)),
+        "thesis": main_scores(simlab.replay(log, "diligent-kio", **as_in_thesis)),
     }
 
 
