@@ -1,8 +1,8 @@
 """What a user knows about the motion in a log, from which it can be scored without ground truth."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import PositiveFloat, model_validator
+from pydantic import PositiveFloat, Strict, model_validator
 
 from simlab.support.config import Config
 
@@ -12,7 +12,7 @@ class StatedFacts(Config):
 
     closed_loop: bool = False
     """Whether the midpoint between the feet is at the same place at the end as at the start."""
-    distance_m: PositiveFloat | None = None
+    distance_m: Annotated[PositiveFloat, Strict()] | None = None
     """The horizontal distance in a straight line from that midpoint's start to its end (m)."""
     level_floor: bool = False
     """Whether the body stands or walks on one level floor throughout the log."""

@@ -38,12 +38,13 @@ BODY_COLUMNS = (
 
 
 SUMMARY_LEGEND = (
-    "Estimators that can be compared with each other are listed together, in the order of their "
-    "accuracy and whatever their verdicts. Errors are RMSEs over time and runs. "
+    "Estimators that can be compared with each other are listed together. With ground truth, they "
+    "are in the order of their accuracy, whatever their verdicts. "
+    "Errors are RMSEs over time and runs. "
     "The relative pose error (RPE) is the error of the motion over one second. ANEES and NIS "
     "are the normalised mean squares of the errors and of the innovations. They are 1 for a "
     "consistent estimator, and above 1 for an overconfident one. If only part of the ground truth "
-    "was scored, the column `scored` gives that fraction."
+    "was scored, a further column gives that fraction."
 )
 QUANTITIES_LEGEND = (
     "Each RMSE is that of the error's length. A bias is reported whenever an estimator returns it, "

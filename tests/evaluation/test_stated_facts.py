@@ -116,3 +116,9 @@ def test_contradictory_facts_are_refused(tables):
     tables.map["facts"] = {"closed_loop": True, "distance_m": 12.0}
     with pytest.raises(simlab.InputError, match=r"map\.toml: facts: .* not the length of the path"):
         tables.replay()
+
+
+def test_a_distance_must_be_a_number():
+    assert StatedFacts(distance_m=5).distance_m == 5
+    with pytest.raises(ValueError, match="valid number"):
+        StatedFacts(distance_m=True)
