@@ -20,7 +20,7 @@ from simlab.formats.tables.reader import TextTable, normalise_name_without_unit
 from simlab.formats.units import UNITS, unit_from_column_name
 from simlab.logs.log_map import LogMap
 from simlab.logs.readers import bags
-from simlab.logs.readers.array_files import is_array_file, list_array_shapes
+from simlab.logs.readers.array_files import is_array_file, list_array_file
 from simlab.logs.readers.channels import DATA_SUFFIXES, open_binary_table
 from simlab.logs.readers.ros_messages import MESSAGE_TYPES_BY_SECTION
 from simlab.support.config import CONFIG_LIMIT
@@ -68,18 +68,21 @@ class _FileContents:
         name_type: Whether the names are a table's columns, an array file's fields or a bag's topics.
         names: The names, in the file's order.
         details: The shape of each field, such as "1000×3", or the message type of each topic.
+        remark: Sentences about contents that cannot be read.
     """
 
     path: Path
     name_type: Literal["column", "field", "topic"]
     names: list[str]
     details: dict[str, str] = field(default_factory=dict)
+    remark: str = ""
 
     def describe(self) -> str:
         """Return a sentence that lists the file's names, for a message or a comment."""
         listed = self.names[:_MAX_LISTED_NAMES]
         entries = [f"{n} ({self.details[n]})" if self.details else n.strip() for n in listed]
-        return f"{self.path.name} has the {self.name_type}s {', '.join(entries)}"
+        listing = f"{self.path.name} has the {self.name_type}s {', '.join(entries)}"
+        return f"{listing}. {self.remark.removesuffix('.')}" if self.remark else listing
 
 
 class _SectionDraft(NamedTuple):
@@ -124,8 +127,12 @@ def _inspect_file(path: Path) -> _FileContents:
         topics = bags.list_topics(path)
         return _FileContents(path, "topic", list(topics), topics)
     if is_array_file(path):
-        shapes = {name: "×".join(map(str, size)) for name, size in list_array_shapes(path).items()}
-        return _FileContents(path, "field", list(shapes), shapes)
+        contents = list_array_file(path)
+        remark = contents.explain_objects() if contents.objects else ""
+        if not contents.shapes:
+            raise InputError(f"{path}: the file has no arrays of numbers. {remark}".strip())
+        shapes = {name: "×".join(map(str, size)) for name, size in contents.shapes.items()}
+        return _FileContents(path, "field", list(shapes), shapes, remark)
     if binary_table := open_binary_table(path):
         return _FileContents(path, "column", binary_table.names)
     table = TextTable(path)
