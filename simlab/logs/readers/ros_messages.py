@@ -1,6 +1,7 @@
 """Reading of standard ROS messages, whose definitions fix the units and the quaternion's order."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from simlab.formats.tables.reader import normalise_name
 from simlab.formats.validation import QUATERNION_NORM_TOLERANCE
 from simlab.logs.readers import bags
 from simlab.logs.readers.bags import MessageRow, MessageSeries
-from simlab.support.arrays import Array
+from simlab.support.messages import warn
 
 POSE_MESSAGE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped")
 MESSAGE_TYPES_BY_SECTION: dict[str, tuple[str, ...]] = {
@@ -32,6 +33,8 @@ _IMU_FIELDS = {
     "quaternion_xyzw": "orientation",
 }
 _ABSENT = -1  # In ROS, a covariance that starts with this marks a field as not measured.
+# If more Imu messages lack an orientation, dropping them would lose too many inertial readings.
+_MAX_INVALID_ORIENTATION_FRACTION = 0.25
 
 
 def _require_standard_type(path: Path, section: str, topic: str) -> str:
@@ -72,8 +75,8 @@ def read_standard_topic(
         # measured, or if the IMU belongs to a suit, which needs it.
         if keys:
             raw = raw.select_channels(*keys)
-        elif section != "suit" and not _is_measured_attitude(raw.values["quaternion_xyzw"]):
-            raw = raw.select_channels("gyroscope", "accelerometer")
+        elif section != "suit":
+            raw = _keep_measured_attitude(raw, topic)
         if absent := [key for key, values in raw.values.items() if np.isnan(values).all()]:
             raise InputError(
                 f"{path}: topic {topic} marks its {_IMU_FIELDS[absent[0]]} as absent, by a covariance "
@@ -86,10 +89,28 @@ def read_standard_topic(
     return raw.select_channels(*keys) if keys else raw
 
 
-def _is_measured_attitude(quaternions: Array) -> bool:
-    """Tell an attitude from the zeros or the identity that a driver without one often publishes."""
-    is_unit = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < QUATERNION_NORM_TOLERANCE
-    return bool(is_unit.all() and quaternions[:, :3].any())
+def _keep_measured_attitude(raw: RawStream, topic: str) -> RawStream:
+    """Return Imu messages with their orientation if it is measured, and otherwise without it.
+
+    A driver without an attitude filter publishes zeros or the identity, or marks the orientation as
+    absent. If only a few orientations are invalid, they become NaN, so that cleaning drops and
+    reports those messages.
+    """
+    quaternions = raw.values["quaternion_xyzw"]
+    is_valid = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < QUATERNION_NORM_TOLERANCE
+    without_attitude = raw.select_channels("gyroscope", "accelerometer")
+    if not np.nan_to_num(quaternions[:, :3]).any():
+        return without_attitude
+    invalid_fraction = 1 - is_valid.mean()
+    if invalid_fraction > _MAX_INVALID_ORIENTATION_FRACTION:
+        warn(
+            f"{raw.locate_row(int(np.argmin(is_valid)))}: the orientation is absent or is not a unit "
+            f"quaternion, as in {invalid_fraction:.0%} of the messages. simlab therefore uses only "
+            f"the gyroscope and the accelerometer of {topic}."
+        )
+        return without_attitude
+    valid_or_nan = np.where(is_valid[:, None], quaternions, np.nan)
+    return replace(raw, values=raw.values | {"quaternion_xyzw": valid_or_nan})
 
 
 def _components(vector: Any, is_absent: bool = False) -> list[float]:

@@ -319,3 +319,30 @@ def test_an_odometry_twist_is_rotated_however_it_is_mapped(bag, tables, by):
         truth["velocity"] |= {"field": "twist.twist.linear", "unit": "m/s"}
     velocity = quietly(open_source, *bag.write(truth=truth), None).truth.base.velocity
     assert_allclose(velocity, np.tile([1, 2, 3], (len(velocity), 1)), atol=1e-9)
+
+
+def read_imu_with_invalid_orientations(bag, rows, fault):
+    """Give each Imu message an attitude, spoil that of `rows`, and read the IMU's section."""
+    for topic in set(bag) - {"/imu"}:
+        del bag[topic]
+    del bag["/imu"][40:]
+    for row, (_, message) in enumerate(bag["/imu"]):
+        scale = {"zero": 0.0, "not unit": 0.5, "absent": 1.0}[fault] if row in rows else 1.0
+        message.orientation = bag.new("Quaternion", 0.6 * scale, 0.0, 0.0, 0.8 * scale)
+        message.orientation_covariance[0] = -1 if row in rows and fault == "absent" else 0
+    path, _ = bag.write()
+    return read_section(path, LogMap.model_validate(MAP), "imu", "map.toml: imu")
+
+
+@pytest.mark.parametrize("fault", ["zero", "absent", "not unit"])
+@pytest.mark.parametrize("row", [0, 17])
+def test_one_invalid_orientation_drops_only_its_message(bag, fault, row):
+    with pytest.warns(simlab.SimlabWarning, match=f"message {row + 1}: .* dropped 1 row of 40"):
+        raw = read_imu_with_invalid_orientations(bag, [row], fault)
+    assert_allclose(raw.values["quaternion_xyzw"], [[0.6, 0, 0, 0.8]] * 39)
+
+
+def test_many_invalid_orientations_drop_the_attitude_with_a_warning(bag):
+    with pytest.warns(simlab.SimlabWarning, match="message 11: the orientation .* 75% of the mes"):
+        raw = read_imu_with_invalid_orientations(bag, range(10, 40), "absent")
+    assert set(raw.values) == {"gyroscope", "accelerometer"} and len(raw.time) == 40
