@@ -28,6 +28,10 @@ _MIN_COUNTER_RANGE = 256
 _WRAP_FRACTION = 0.9  # A counter has wrapped around if it falls by this fraction of its range.
 
 
+class ValueCountError(InputError):
+    """A channel has more or fewer values in each row than its section needs."""
+
+
 def read_channels(
     path: Path, channels: dict[str, ChannelMap], widths: dict[str, int], clock: ClockMap, where: str
 ) -> RawStream:
@@ -51,7 +55,9 @@ def read_channels(
     groups = {key: channel.names for key, channel in channels.items()}
     for key, names in groups.items():
         if len(names) != widths[key]:
-            raise InputError(f"{where}.{key}: it needs {widths[key]} columns, not {len(names)}.")
+            raise ValueCountError(
+                f"{where}.{key}: it needs {widths[key]} columns, not {len(names)}."
+            )
     time_column = clock.names[0] if clock.names else None
     if table := open_binary_table(path):
         values = {
@@ -171,7 +177,8 @@ def _read_from_arrays(
         width = sum(part.shape[1] for part in parts)
         for name, part in zip(channel.names, parts, strict=True):
             if len(part) != sample_count or width != widths[key]:
-                raise InputError(
+                error_type = InputError if width == widths[key] else ValueCountError
+                raise error_type(
                     f"{path}: {name} has shape {part.shape}, but {where}.{key} needs "
                     f"{widths[key]} values for each of the {sample_count} timestamps."
                 )

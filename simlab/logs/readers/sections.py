@@ -26,9 +26,15 @@ from simlab.logs.log_map import (
     WristMap,
 )
 from simlab.logs.readers import bags
-from simlab.logs.readers.channels import DATA_SUFFIXES, clock_readings_to_ns, read_channels
+from simlab.logs.readers.channels import (
+    DATA_SUFFIXES,
+    ValueCountError,
+    clock_readings_to_ns,
+    read_channels,
+)
 from simlab.logs.readers.ros_messages import read_joint_states, read_standard_topic
 from simlab.logs.readers.ros_transforms import read_tf_poses
+from simlab.logs.readers.xsens import find_row_major_order
 from simlab.records.motion import SIDES
 from simlab.support.arrays import rotate
 from simlab.support.messages import warn
@@ -61,7 +67,7 @@ def read_section(
     """
     section: StreamMap = getattr(log_map, name)
     if section.all_topics and not section.channels:
-        bag = _require_bag(_resolve_path(log, section.file), where)
+        bag = _require_bag(resolve_path(log, section.file), where)
         raw = _read_standard_messages(bag, section, name, where, joints, sensor_count)
     elif isinstance(section, EncoderMap):
         order, logged_count = _find_joint_order(section, joints, where)
@@ -89,7 +95,7 @@ def has_full_pose(raw: RawStream) -> bool:
     return raw.values["position"].shape[1] == 3 and bool(raw.orientation_keys - {"yaw"})
 
 
-def _resolve_path(log: Path, file: str | None) -> Path:
+def resolve_path(log: Path, file: str | None) -> Path:
     """Return the file to read. A folder with only one data file stands for that file."""
     if file:
         return (log if log.is_dir() else log.parent) / file
@@ -128,7 +134,10 @@ def _read_standard_messages(
         for side, part in zip(SIDES, parts, strict=True):
             part.values = {f"{side}_{key}": values for key, values in part.values.items()}
     # An orientation is kept only if every sensor has one.
-    if not all("quaternion_xyzw" in part.values for part in parts):
+    has_orientation = ["quaternion_xyzw" in part.values for part in parts]
+    if any(has_orientation) and not all(has_orientation):
+        lacking = topics[has_orientation.index(False)]
+        warn(f"{where}: {lacking} has no orientation, so that of the other topic is not used.")
         for part in parts:
             part.values.pop("quaternion_xyzw", None)
     raw = merge_streams(parts)
@@ -191,7 +200,7 @@ def read_section_channels(
         groups[file, topic, bool(channel.names), clock][key] = channel
     parts = []
     for (file, topic, _, clock), channels in groups.items():
-        group = _ChannelGroup(_resolve_path(log, file), topic, clock, channels, name, where)
+        group = _ChannelGroup(resolve_path(log, file), topic, clock, channels, name, where)
         parts.append(clean(group.read_in_si_units(section.layout, sensor_count), name))
     # A sensor's channels contribute their latest sample, and those of a trajectory their nearest.
     raw = merge_streams(parts, causal=not isinstance(section, TruthMap))
@@ -250,6 +259,8 @@ class _ChannelGroup:
             if channel.signs and len(channel.signs) != widths[key]:
                 raise InputError(f"{self.where}.{key}.signs: it takes {widths[key]} signs.")
             raw.values[key] *= factors[key] * np.array(channel.signs or 1)
+            if key == "matrix" and (order := find_row_major_order(channel.names)):
+                raw.values[key] = raw.values[key][:, order]
         return raw
 
     def _read(self, widths: dict[str, int]) -> RawStream:
@@ -284,7 +295,7 @@ class _ChannelGroup:
                     row[key] += bags.read_numeric_field(message, str(name), where, axes)
                 # The clock is not in `widths`, and has one value.
                 if len(row[key]) != widths.get(key, 1):
-                    raise InputError(
+                    raise ValueCountError(
                         f"{where}: it needs {widths.get(key, 1)} values, but {topic} has "
                         f"{len(row[key])} there. Select a range, as in motor_state[0:12].q."
                     )

@@ -14,7 +14,9 @@ from simlab.formats.tables.reader import normalise_name_without_unit
 from simlab.lie import so3
 from simlab.logs.log_map import ChannelMap, ClockMap, LogMap, SuitImuMap, SuitMap
 from simlab.logs.preprocessing import MAX_BRIDGED_GAP_S
-from simlab.logs.readers.sections import read_section, read_section_channels
+from simlab.logs.readers.channels import ValueCountError
+from simlab.logs.readers.sections import read_section, read_section_channels, resolve_path
+from simlab.logs.readers.xsens import warn_of_unaligned_counters
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.records.timestamps import find_gaps
 from simlab.support.arrays import Array, rotate_inverse, transposed
@@ -64,9 +66,7 @@ def read_suit(log: Path, log_map: LogMap, where: str, imus: Sequence[str]) -> Ra
     else:
         try:
             raw = read_section(log, log_map, "suit", where, sensor_count=len(imus))
-        except InputError as error:
-            if " needs " not in str(error):  # Errors about the number of values have this word.
-                raise
+        except ValueCountError as error:
             raise InputError(
                 f"{error} That is for all {len(imus)} IMUs of the body. If the log has fewer, name "
                 "them under [suit.imus]."
@@ -113,6 +113,12 @@ def _read_imus_separately(
         for imu, section in sections.items()
     }
     _warn_of_dropouts({imu: part.timestamps_ns for imu, part in parts.items()}, where)
+    files = {
+        imu: (resolve_path(log, section.file), clock)
+        for imu, section in sections.items()
+        if section.file and (clock := section.time or time)
+    }
+    warn_of_unaligned_counters(files, where)
     return merge_streams(list(parts.values()))
 
 
@@ -138,6 +144,11 @@ def _read_imus_together(
         valid = np.isfinite(readings).all(axis=2) & readings.any(axis=2)
         for imu, rows in zip(sections, valid.T, strict=True):
             valid_stamps[imu] = raw.timestamps_ns[rows]
+            if not rows.any():
+                raise InputError(
+                    f"{raw.locate_row(0)}: the readings of {imu} are empty, NaN or zero, here and in "
+                    "every other row. Check its columns, or remove it from [suit.imus]."
+                )
         return clean_stream(raw, name)
 
     merged = first.model_copy(update=channels)

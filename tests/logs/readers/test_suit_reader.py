@@ -121,3 +121,31 @@ def test_an_imu_that_drops_out_causes_a_warning(walk, tmp_path, how):
     with pytest.warns(simlab.SimlabWarning) as caught:
         open_source(tmp_path, None, None)
     assert any("LeftFoot cover 0.5 s less" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_an_imu_without_any_valid_row_is_named(walk, tmp_path, value):
+    table = one_table(walk)
+    table[[column for column in table if column.startswith("LeftFoot_")]] = value
+    table.to_csv(tmp_path / "log.csv", index=False)
+    # Zero angles and a zero free acceleration are valid values, so cleaning does not drop them.
+    keys = {"rpy": "qx qy qz", "free_acceleration": "ax ay az"}
+    write_map(tmp_path, prefixes(walk, "_"), keys)
+    text = (tmp_path / "map.toml").read_text()
+    (tmp_path / "map.toml").write_text(text.replace("'qz'] }", "'qz'], unit = 'rad' }"))
+    with pytest.raises(simlab.InputError, match="the readings of LeftFoot are empty, NaN or zero"):
+        open_source(tmp_path, None, None)
+
+
+def test_only_a_wrong_number_of_values_is_blamed_on_the_number_of_imus(tmp_path):
+    folder = tmp_path / "who needs this"
+    folder.mkdir()
+    (folder / "log.csv").write_text("a,b\n1,2\n3,4\n")
+    write_map(folder)
+    with pytest.raises(simlab.InputError, match="That is for all 17 IMUs"):
+        open_source(folder, None, None)
+    keys = {key: " ".join([names] * 17) for key, names in COLUMNS.items()}
+    write_map(folder, keys=keys)
+    with pytest.raises(simlab.InputError, match="unknown column") as error:
+        open_source(folder, None, None)
+    assert "IMUs of the body" not in str(error.value)
