@@ -2,31 +2,59 @@
 
 import heapq
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from simlab.bodies.hands import HANDS
 from simlab.bodies.recording import Recording
 from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles
-from simlab.records.measurements import EncoderStream
+from simlab.logs.bag_transforms import (
+    WORLD_FRAME,
+    TransformSeries,
+    iter_moving_transforms,
+    list_static_transforms,
+)
+from simlab.records.differentiation import DERIVED_VELOCITY_KEY
+from simlab.records.measurements import STREAMS
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array, rotate_inverse
 from simlab.support.extras import import_extra
 from simlab.support.messages import warn
 
-_STANDARD_PACKAGES = ("builtin_interfaces", "std_msgs", "geometry_msgs", "sensor_msgs", "nav_msgs")
+_STANDARD_PACKAGES = (
+    "builtin_interfaces",
+    "std_msgs",
+    "geometry_msgs",
+    "sensor_msgs",
+    "nav_msgs",
+    "tf2_msgs",
+)
 _BAG_VERSION = 8  # ROS 2 Humble cannot parse the metadata of version 9.
+_STATIC_TOPIC = "/tf_static"
+_JOINT_STATE_TOPIC = "/joint_states"
+_JOINT_TARGET_TOPIC = "/joint_targets"
+_COMMAND_TOPIC = "/commands"
 
 
 class _OutputTopic(NamedTuple):
-    """A topic to write. `build_message` takes a message header and the index of a sample."""
+    """A topic to write.
 
-    section: str
+    Attributes:
+        section: The section of the log map that lists the topic, if one does.
+        name: The topic's name.
+        frame: The `frame_id` of its messages.
+        time: The timestamp of each message (s).
+        build_message: Returns the message for a header and the index of a sample.
+    """
+
+    section: str | None
     name: str
+    frame: str
     time: Array
     build_message: Callable[[Any, int], Any]
 
@@ -71,17 +99,36 @@ class _MessageFactory:
         accelerometer = self._new("Vector3", *specific_force[row]), unknown_covariance
         return self._new("Imu", header, *orientation, *gyroscope, *accelerometer)
 
-    def joint_state(self, names: list[str], encoders: EncoderStream, header: Any, row: int) -> Any:
-        effort = np.zeros(0) if encoders.torque is None else encoders.torque[row]
-        arrays = (encoders.position[row], encoders.velocity[row], effort)
-        return self._new("JointState", header, names, *(array.copy() for array in arrays))
+    def joint_state(
+        self, names: list[str], arrays: Sequence[Array | None], header: Any, row: int
+    ) -> Any:
+        """Build a JointState from positions, velocities and efforts. Any of them may be None."""
+        fields = [np.zeros(0) if array is None else array[row].copy() for array in arrays]
+        return self._new("JointState", header, names, *fields)
+
+    def velocity_command(self, commands: Array, header: Any, row: int) -> Any:
+        forward, leftward, yaw_rate = commands[row]
+        linear = self._new("Vector3", forward, leftward, 0.0)
+        angular = self._new("Vector3", 0.0, 0.0, yaw_rate)
+        return self._new("TwistStamped", header, self._new("Twist", linear, angular))
+
+    def transforms(self, transforms: list[TransformSeries], header: Any, row: int) -> Any:
+        messages = []
+        for each in transforms:
+            translation = self._new("Vector3", *each.position[row].tolist())
+            rotation = self._new("Quaternion", *each.quaternion_xyzw[row].tolist())
+            in_parent = self._new("Header", header.stamp, each.parent)
+            transform = self._new("Transform", translation, rotation)
+            messages.append(self._new("TransformStamped", in_parent, each.child, transform))
+        return self._new("TFMessage", messages)
 
     def wrench(self, wrench: Array, header: Any, row: int) -> Any:
         force = self._new("Vector3", *wrench[row, :3])
         torque = self._new("Vector3", *wrench[row, 3:])
         return self._new("WrenchStamped", header, self._new("Wrench", force, torque))
 
-    def odometry(self, frame: str, motion: Motion, header: Any, row: int) -> Any:
+    def odometry(self, frame: str, motion: Motion, has_twist: bool, header: Any, row: int) -> Any:
+        """Build an Odometry message. A twist that was not measured is marked as absent."""
         state = motion[row]
         position = self._new("Point", *state.position)
         orientation = self._new("Quaternion", *angles.to_quaternion_xyzw(state.rotation))
@@ -90,7 +137,9 @@ class _MessageFactory:
         # ROS expresses an Odometry message's twist in the moving frame.
         linear = self._new("Vector3", *rotate_inverse(state.rotation, state.velocity))
         angular = self._new("Vector3", *rotate_inverse(state.rotation, state.angular_velocity))
-        twist = self._new("TwistWithCovariance", self._new("Twist", linear, angular), np.zeros(36))
+        covariance = np.zeros(36)
+        covariance[0] = 0.0 if has_twist else -1.0
+        twist = self._new("TwistWithCovariance", self._new("Twist", linear, angular), covariance)
         return self._new("Odometry", header, frame, pose, twist)
 
 
@@ -100,63 +149,134 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
     rosbag2 = import_extra("rosbags.rosbag2", "ros2")
     typestore = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
     factory = _MessageFactory(typestore)
-    topics = list(_iter_topics(recording, factory))
-    sections: dict[str, Any] = {}
-    entries_by_topic = []
-    for index, topic in enumerate(topics):
-        sections.setdefault(topic.section, {"topics": []})["topics"].append(topic.name)
-        stamps = absolute_timestamps_ns(recording.epoch_ns, topic.time).clip(min=0).tolist()
-        entries_by_topic.append([(stamp, index, row) for row, stamp in enumerate(stamps)])
+    data_topics = list(_iter_topics(recording, factory))
+    sections = _build_sections(recording, data_topics)
     if omitted := [name for name in recording.measurements.streams if name not in sections]:
         warn(f"the bag omits {' and '.join(omitted)}, for which ROS has no standard message.")
-    connections: dict[int, Any] = {}
+    start = min((float(topic.time[0]) for topic in data_topics), default=0.0)
+    # Among messages with equal timestamps, the transforms come first, so a node already has them.
+    topics = [*_iter_transform_topics(recording, factory, start), *data_topics]
+    entries_by_topic = []
+    for index, topic in enumerate(topics):
+        stamps = absolute_timestamps_ns(recording.epoch_ns, topic.time).clip(min=0).tolist()
+        entries_by_topic.append([(stamp, index, row) for row, stamp in enumerate(stamps)])
+    connections: dict[str, Any] = {}
     with rosbag2.Writer(
         folder, version=_BAG_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP
     ) as bag:
         # Each topic's list is sorted by time, so merging them writes all messages in time order.
         for stamp, index, row in heapq.merge(*entries_by_topic):
             topic = topics[index]
-            frame = "world" if "truth" in topic.section else topic.name.strip("/")
-            message = topic.build_message(factory.header(stamp, frame), row)
+            message = topic.build_message(factory.header(stamp, topic.frame), row)
             type_name = message.__msgtype__
-            if index not in connections:
-                connections[index] = bag.add_connection(topic.name, type_name, typestore=typestore)
-            bag.write(connections[index], stamp, typestore.serialize_cdr(message, type_name))
+            if topic.name not in connections:
+                profiles = [_build_latched_profile()] if topic.name == _STATIC_TOPIC else []
+                connections[topic.name] = bag.add_connection(
+                    topic.name, type_name, typestore=typestore, offered_qos_profiles=profiles
+                )
+            bag.write(connections[topic.name], stamp, typestore.serialize_cdr(message, type_name))
     return sections
+
+
+def _build_latched_profile() -> Any:
+    """Return the quality of service of /tf_static, without which tf2 does not receive that topic."""
+    interfaces = import_extra("rosbags.interfaces", "ros2")
+    unlimited = interfaces.QosTime(0, 0)
+    return interfaces.Qos(
+        history=interfaces.QosHistory.KEEP_LAST,
+        depth=1,
+        reliability=interfaces.QosReliability.RELIABLE,
+        durability=interfaces.QosDurability.TRANSIENT_LOCAL,
+        deadline=unlimited,
+        lifespan=unlimited,
+        liveliness=interfaces.QosLiveliness.AUTOMATIC,
+        liveliness_lease_duration=unlimited,
+        avoid_ros_namespace_conventions=False,
+    )
+
+
+def _build_sections(recording: Recording, topics: list[_OutputTopic]) -> dict[str, Any]:
+    """Return the sections of the log map that reads the bag back."""
+    sections: dict[str, Any] = {}
+    for topic in topics:
+        if topic.section:
+            sections.setdefault(topic.section, {"topics": []})["topics"].append(topic.name)
+    # A log map cannot read joint targets and commands by their topics alone, so it names the fields.
+    encoders = recording.measurements.encoders
+    if encoders and encoders.target is not None:
+        sections["encoders"] = {
+            "topic": _JOINT_STATE_TOPIC,
+            "joints": recording.body.joint_names,
+            "position": {"field": "position", "unit": "rad"},
+            "velocity": {"field": "velocity", "unit": "rad/s"},
+            "target": {"topic": _JOINT_TARGET_TOPIC, "field": "position", "unit": "rad"},
+        }
+        if encoders.torque is not None:
+            sections["encoders"]["torque"] = {"field": "effort", "unit": "Nm"}
+    if recording.measurements.commands:
+        fields = ["twist.linear.x", "twist.linear.y", "twist.angular.z"]
+        unit = STREAMS["commands"].channels["command"].unit
+        sections["commands"] = {
+            "topic": _COMMAND_TOPIC,
+            "command": {"columns": fields, "unit": unit},
+        }
+    return sections
+
+
+def _iter_transform_topics(
+    recording: Recording, factory: _MessageFactory, start: float
+) -> Iterator[_OutputTopic]:
+    """Yield /tf_static with one message at the time `start` (s), and each source of /tf."""
+    if static := list_static_transforms(recording.body):
+        builder = partial(factory.transforms, static)
+        yield _OutputTopic(None, _STATIC_TOPIC, "", np.array([start]), builder)
+    for time, transforms in iter_moving_transforms(recording):
+        yield _OutputTopic(None, "/tf", "", time, partial(factory.transforms, transforms))
 
 
 def _iter_topics(recording: Recording, factory: _MessageFactory) -> Iterator[_OutputTopic]:
     """Yield a topic for each of the recording's sensors and for its ground truth."""
-    streams = recording.measurements
+    streams, body = recording.measurements, recording.body
+    base_frame, imu_frame = body.description.base, body.description.imu.frame
     if imu := streams.imu:
         builder = partial(factory.imu, imu.accelerometer, imu.gyroscope, imu.attitude)
-        yield _OutputTopic("imu", "/imu", imu.time, builder)
+        yield _OutputTopic("imu", "/imu", imu_frame, imu.time, builder)
     if encoders := streams.encoders:
-        builder = partial(factory.joint_state, recording.body.joint_names, encoders)
-        yield _OutputTopic("encoders", "/joint_states", encoders.time, builder)
+        arrays = encoders.position, encoders.velocity, encoders.torque
+        builder = partial(factory.joint_state, body.joint_names, arrays)
+        yield _OutputTopic("encoders", _JOINT_STATE_TOPIC, base_frame, encoders.time, builder)
+        if encoders.target is not None:
+            builder = partial(factory.joint_state, body.joint_names, (encoders.target, None, None))
+            yield _OutputTopic(None, _JOINT_TARGET_TOPIC, base_frame, encoders.time, builder)
+    if commands := streams.commands:
+        builder = partial(factory.velocity_command, commands.command)
+        yield _OutputTopic(None, _COMMAND_TOPIC, base_frame, commands.time, builder)
     for foot, side in enumerate(SIDES):
+        sole_frame = getattr(body.description.feet, side).frame
         if feet := streams.feet:
             if feet.contact is not None:
                 warn("the bag has the feet's forces but not their contact flags. CSV keeps both.")
             builder = partial(factory.wrench, feet.wrench[:, foot])
-            yield _OutputTopic("feet", f"/{side}_foot/wrench", feet.time, builder)
+            yield _OutputTopic("feet", f"/{side}_foot/wrench", sole_frame, feet.time, builder)
         if imus := streams.foot_imus:
             attitude = None if imus.attitude is None else imus.attitude[:, foot]
             readings = imus.accelerometer[:, foot], imus.gyroscope[:, foot], attitude
             builder = partial(factory.imu, *readings)
-            yield _OutputTopic("foot_imus", f"/{side}_foot/imu", imus.time, builder)
+            yield _OutputTopic("foot_imus", f"/{side}_foot/imu", sole_frame, imus.time, builder)
     if wrists := streams.wrists:
         for hand, side in enumerate(SIDES):
             builder = partial(factory.wrench, wrists.wrench[:, hand])
-            yield _OutputTopic("wrists", f"/{side}_hand/wrench", wrists.time, builder)
+            yield _OutputTopic("wrists", f"/{side}_hand/wrench", HANDS[hand], wrists.time, builder)
     if suit := streams.suit:
-        for i, name in enumerate(recording.body.suit):
+        for i, (name, frame) in enumerate(body.suit.items()):
             readings = suit.accelerometer[:, i], suit.gyroscope[:, i], suit.rotation[:, i]
             builder = partial(factory.imu, *readings)
-            yield _OutputTopic("suit", "/suit/" + re.sub(r"\W", "_", name), suit.time, builder)
+            topic = "/suit/" + re.sub(r"\W", "_", name)
+            yield _OutputTopic("suit", topic, frame, suit.time, builder)
     if truth := recording.truth:
-        builder = partial(factory.odometry, "base", truth.base)
-        yield _OutputTopic("truth", "/truth/base", truth.time, builder)
+        has_twist = DERIVED_VELOCITY_KEY not in recording.metadata
+        builder = partial(factory.odometry, base_frame, truth.base, has_twist)
+        yield _OutputTopic("truth", "/truth/base", WORLD_FRAME, truth.time, builder)
         if truth.imu:
-            builder = partial(factory.odometry, "imu", truth.imu)
-            yield _OutputTopic("imu_truth", "/truth/imu", truth.time, builder)
+            builder = partial(factory.odometry, imu_frame, truth.imu, has_twist)
+            yield _OutputTopic("imu_truth", "/truth/imu", WORLD_FRAME, truth.time, builder)

@@ -132,7 +132,7 @@ def test_two_keys_select_the_method_of_the_thesis(tmp_path):
 
 @pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
-@pytest.mark.parametrize("format", ["h5", "csv"])
+@pytest.mark.parametrize("format", ["h5", "csv", "ros2"])
 def test_every_output_says_that_the_velocity_was_derived(tmp_path, short_walk, format):
     simlab.export(short_walk, "csv", tmp_path / "log")
     assert "derived_velocity" not in simlab.replay(tmp_path / "log").to_dict()
