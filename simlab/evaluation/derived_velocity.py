@@ -46,7 +46,10 @@ class VelocityFilter:
         # The estimate is integrated over both sets of timestamps, so that no sample is skipped.
         self._all_times = np.union1d(time, self._true_time)
         self._true_rows = np.searchsorted(self._all_times, self._true_time)
-        self._lacks_estimate = ~is_covered(time, self._all_times)
+        self._estimate_rows = np.searchsorted(self._all_times, time)
+        is_added = np.ones(len(self._all_times), bool)
+        is_added[self._estimate_rows] = False
+        self._added_rows = np.flatnonzero(is_added)
 
     @classmethod
     def for_recording(cls, recording: Recording, time: Array) -> "VelocityFilter | None":
@@ -75,17 +78,30 @@ class VelocityFilter:
         """Integrate a velocity to positions at the true timestamps, and differentiate those."""
         from scipy.integrate import cumulative_trapezoid
 
-        samples = interpolate(self._time, velocity, self._all_times)
-        if self._lacks_estimate.any():
-            # Before, after and between the estimates, the nearest velocity errors are continued.
-            times = self._all_times[self._lacks_estimate]
-            error = velocity - interpolate(self._true_time, self._true_velocity, self._time)
-            true_velocity = interpolate(self._true_time, self._true_velocity, times)
-            samples[self._lacks_estimate] = true_velocity + interpolate(self._time, error, times)
+        samples = np.empty((len(self._all_times), 3))
+        samples[self._estimate_rows] = velocity
+        if len(self._added_rows):
+            samples[self._added_rows] = self._resample(velocity, self._all_times[self._added_rows])
         position = cumulative_trapezoid(samples, self._all_times, axis=0, initial=0)
         window_s = self._derivation.window_s
         smoothed = differentiate(self._true_time, position[self._true_rows], window_s)
+        if np.array_equal(self._true_time, self._time):
+            return smoothed
         return interpolate(self._true_time, smoothed, self._time)
+
+    def _resample(self, velocity: Array, times: Array) -> Array:
+        """Return an estimated velocity at other times.
+
+        Before the first estimate, after the last and in gaps, the result is the true velocity plus
+        the errors of the nearest estimates.
+        """
+        resampled = interpolate(self._time, velocity, times)
+        outside = ~is_covered(self._time, times)
+        if outside.any():
+            error = velocity - interpolate(self._true_time, self._true_velocity, self._time)
+            true_velocity = interpolate(self._true_time, self._true_velocity, times[outside])
+            resampled[outside] = true_velocity + interpolate(self._time, error, times[outside])
+        return resampled
 
     def filter_trajectory(self, estimate: Trajectory, true: Motion, truth: Truth) -> Trajectory:
         """Filter an estimate's velocities, and add the ground truth's noise to their covariances.

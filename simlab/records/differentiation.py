@@ -1,6 +1,7 @@
 """Differentiation of noisy samples, with a smoothing window that is chosen from their spectrum."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +14,9 @@ DERIVED_VELOCITY_KEY = "derived_velocity"
 """The key of a `DerivedVelocity`, as a dictionary, in a recording's metadata and in a result."""
 _MAX_WINDOW_S = 0.5
 _MIN_WINDOW_SAMPLES = 5
+_MIN_FFT_WINDOW_SAMPLES = 40  # A convolution with a longer window is faster through an FFT.
 _POLYNOMIAL_ORDER = 3
+_TIMESTAMP_RESOLUTION_S = 2e-9
 _MAX_SPANNED_GAP_S = 0.1  # No derivative is computed across a longer gap.
 # The gain of the filter is one half at the frequency that is this number divided by the window.
 _HALF_GAIN_CYCLES = 1.5
@@ -166,13 +169,29 @@ def _count_window_samples(window_s: float, period: float) -> int:
 
 def _differentiate_without_gaps(time: Array, values: Array, window_s: float) -> Array:
     """Apply the filter on a uniform time grid, and return the derivative at the original times."""
-    from scipy.signal import savgol_filter
-
     if len(time) < 2:
         return np.zeros_like(values)
     grid, step = np.linspace(time[0], time[-1], len(time), retstep=True)
     length = min(_count_window_samples(window_s, step), len(time))
-    order = min(_POLYNOMIAL_ORDER, length - 1)
-    resampled = interpolate(time, values, grid)
-    derivative = savgol_filter(resampled, length, order, deriv=1, delta=step, axis=0)
+    if np.abs(time - grid).max() < _TIMESTAMP_RESOLUTION_S:
+        return _apply_filter(values, length, float(step))
+    derivative = _apply_filter(interpolate(time, values, grid), length, float(step))
     return interpolate(grid, derivative, time)
+
+
+def _apply_filter(values: Array, length: int, step: float) -> Array:
+    """Differentiate evenly spaced values of shape (N, 3), with a window of `length` samples."""
+    from scipy.signal import oaconvolve, savgol_coeffs, savgol_filter
+
+    order = min(_POLYNOMIAL_ORDER, length - 1)
+    filter_directly = partial(
+        savgol_filter, window_length=length, polyorder=order, deriv=1, delta=step, axis=0
+    )
+    if length < _MIN_FFT_WINDOW_SAMPLES or len(values) < 2 * length:
+        return np.asarray(filter_directly(values))
+    # This gives the same result faster. Only the two ends need the fit to a one-sided window.
+    weights = savgol_coeffs(length, order, deriv=1, delta=step)
+    middle = np.column_stack([oaconvolve(axis, weights, mode="valid") for axis in values.T])
+    start, end = filter_directly(values[:length]), filter_directly(values[-length:])
+    half = length // 2
+    return np.concatenate([start[:half], middle, end[-half:]])
