@@ -4,8 +4,9 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
+import logs
 import numpy as np
-from pages import DATA, REAL, ROOT, ate, section, table, verdict
+from pages import DATA, ROOT, ate, section, table, verdict
 
 import simlab
 from simlab.estimators.builtin_tunings import load_tuning
@@ -43,8 +44,8 @@ def humans() -> str:
         assert scores[0].verdict != "overconfident"
         assert min(each.anees for each in scores[0].consistency.tests.values()) > 0.3
         rows.append([f"`{name}`", *cells(*scores)])
-    log = DATA / "icub" / "walking.mat"
-    real = (simlab.replay(log, suit_from_truth=True, tuning=t, **REAL)[0] for t in (None, "thesis"))
+    log = logs.load_as_in_thesis("walking")
+    real = (simlab.replay(log, suit_from_truth=True, tuning=t)[0] for t in (None, "thesis"))
     rows.append(["real iCub walk", *cells(*real)])
     return table(["", "default: ATE", "leg joints °", "ANEES", "`thesis`: ATE", "ANEES"], rows)
 
