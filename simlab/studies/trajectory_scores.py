@@ -135,6 +135,10 @@ def _pair_files(truth: Path, estimate: Path, options: ScoringOptions) -> list[tu
     """Return the ground truth file and the estimate file of each run."""
     if options.map and not {"truth", "estimate"} & read_log_map(options.map).sections.keys():
         raise InputError(f"{options.map}: the map has no [truth] or [estimate].")
+    for map_file in dict.fromkeys([options.map, _find_log_map(truth, "truth", options)]):
+        if map_file and read_log_map(map_file).facts:
+            setting = f"{map_file}: the table [facts]"
+            warn_of_no_effect(setting, "only `simlab replay` scores stated facts")
     truths = _list_files(truth, "truth", options)
     estimates = _list_files(estimate, "estimate", options)
     if len(truths) == 1:
