@@ -5,11 +5,14 @@ import json
 import math
 import os
 import pickle
+import shlex
+import sys
 from dataclasses import replace
 
 import made_up
 import numpy as np
 import pytest
+from conftest import ROOT
 from tabled import quietly, said
 
 import simlab
@@ -21,6 +24,7 @@ from simlab.studies.log_results import LogResults, describe_check_failures
 from simlab.studies.log_scores import summarise_log
 
 DIVERGES = None
+MOCK_PROGRAM = ROOT / "tests/harness/programs/mock.py"
 
 
 def made_up_log(name, errors, ground_truth="full"):
@@ -168,6 +172,18 @@ def test_workers_give_the_same_scores_and_warnings(short_walk):
     serial, parallel = (quietly(simlab.replay, sources, "invekf", jobs=jobs) for jobs in (1, 2))
     assert parallel.warnings == serial.warnings and "c.h5: " in said(parallel)
     assert parallel.to_dataframe().equals(serial.to_dataframe())
+
+
+@pytest.mark.sweep
+@pytest.mark.usefixtures("folder")
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_external_program_scores_each_log_as_it_does_alone(jobs):
+    estimator = f"exec:{shlex.join([sys.executable, str(MOCK_PROGRAM), 'none'])}"
+    results = quietly(simlab.replay, "*.h5", estimator, jobs=jobs)
+    assert [bool(log.error) for log in results.logs] == [False, True, False]
+    for log in results.logs[::2]:
+        (alone,) = quietly(simlab.replay, log.source, estimator)
+        assert log.scores[alone.estimator].errors["ate"] == pytest.approx(alone.errors)
 
 
 @pytest.mark.sweep
