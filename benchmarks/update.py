@@ -36,6 +36,7 @@ MODULES = (
     "learning",
     "allan_analysis",
     "centroidal",
+    "log_gaps",
 )
 
 

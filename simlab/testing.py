@@ -12,6 +12,7 @@ from simlab.experiments.result import Result
 from simlab.records.quantities import QUANTITY_OF_ERROR
 from simlab.summary import diagnosis
 from simlab.summary.error_patterns import describe_error_patterns
+from simlab.support.messages import warn
 
 __all__ = [
     "WIDE_PRIOR",
@@ -116,6 +117,11 @@ def assert_accurate(result: Result | Score, **limits: float) -> None:
         if not score.errors:
             reason = diagnosis.describe_lacking_ground_truth(score)
             return f"{score.estimator} cannot be judged for accuracy: {reason}."
+        if score.errors_are_lower_bounds:
+            warn(
+                f"{score.estimator} was restarted after gaps in the log, so its errors are only lower "
+                "bounds. It may exceed the limits even if this assertion passes."
+            )
         errors = score.errors | {
             f"{group}_{name}": value
             for group, values in score.metrics.items()

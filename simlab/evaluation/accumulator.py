@@ -120,6 +120,7 @@ class ScoreAccumulator:
             frame=first.frame if first else "base",
             causal=self._causal,
             restarts=first.restarts if first else 0,
+            errors_are_lower_bounds=bool(first and first.errors_are_lower_bounds and errors),
             delay_s=first.delay_s if first else None,
             run_numbers=np.array(self._run_numbers),
             run_errors={name: np.array(values) for name, values in self._run_errors.items()},

@@ -39,6 +39,8 @@ _MIN_VARIATION = 1e-5
 _MIN_HEADING = np.radians(5)  # A smaller heading error may be ordinary drift or initial error.
 _MIN_FLIP = np.pi / 2  # An angle's error that changes by more between two samples has flipped.
 _MIN_PHASE_FRACTION = 0.02  # A contact phase with fewer of the samples is not reported.
+# Gaps in a log add jumps to the error, which can resemble any other cause.
+_CAUSES_THAT_GAPS_CANNOT_IMITATE = ("sign", "frozen", "body_axes")
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,8 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
                 remaining = np.mean((turned_back - true)[:, axis] ** 2)
                 if remaining < _MAX_UNEXPLAINED * squares[:, axis].mean():
                     cause = "heading", heading
+            if trace.restarts and cause[0] not in _CAUSES_THAT_GAPS_CANNOT_IMITATE:
+                cause = None, None
             patterns.append(ErrorPattern(name, rmse, peak_time, *phase, *cause))
     return patterns
 

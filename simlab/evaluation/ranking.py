@@ -74,14 +74,16 @@ def group_comparable(scores: Sequence[Score]) -> list[list[Score]]:
     """Group the estimators that completed every run, so that errors within a group are comparable.
 
     The members of a group provide the same quantities, and are scored in the same frame over nearly
-    the same time. The groups are in the order of the table of quantities.
+    the same time. Estimators whose errors are only lower bounds form groups of their own. The groups
+    are in the order of the table of quantities.
     """
     by_scope = defaultdict(list)
     for score in scores:
         if not count_failed_runs(score):
             indices = tuple(list(QUANTITIES).index(name) for name in compared_quantities(score))
             frame = score.frame if score.depends_on_frame else ""
-            by_scope[indices, not score.provided_errors, frame].append(score)
+            has_no_errors = not score.provided_errors
+            by_scope[indices, has_no_errors, score.errors_are_lower_bounds, frame].append(score)
     groups = []
     for scope in sorted(by_scope):
         remaining = sorted(by_scope[scope], key=lambda score: (-_coverage(score), score.estimator))
@@ -97,9 +99,10 @@ def group_comparable(scores: Sequence[Score]) -> list[list[Score]]:
 def compare_accuracy(group: Sequence[Score]) -> list[AccuracyComparison]:
     """Compare a group of comparable estimators in each quantity that has ground truth.
 
-    The first comparison is in the position, if that is provided. It decides the ranking.
+    The first comparison is in the position, if that is provided. It decides the ranking. Errors that
+    are only lower bounds are not compared.
     """
-    if len(group) < 2:
+    if len(group) < 2 or group[0].errors_are_lower_bounds:
         return []
     scored = [name for name in compared_quantities(group[0]) if name in group[0].quantities]
     return [_compare_in(name, group) for name in scored]
@@ -126,7 +129,7 @@ def _rank_group(group: Sequence[Score]) -> list[tuple[int, Score]]:
     remaining = {score.estimator: score for score in sorted(group, key=lambda s: s.estimator)}
     ranked: list[tuple[int, Score]] = []
     while remaining:
-        tied = list(remaining)  # Without ground truth, nothing tells the estimators apart.
+        tied = list(remaining)  # Without a comparison, nothing tells the estimators apart.
         if comparisons := compare_accuracy(list(remaining.values())):
             main = comparisons[0]
             tied = main.leaders

@@ -1,8 +1,9 @@
-"""Carry an estimator's drift across the gaps of a log, so that restarts do not lower its errors.
+"""Carry an estimator's drift across the gaps of a log, so that restarts do not remove it.
 
 A restart at the ground truth removes the error that has accumulated so far. Each later segment of the
 estimate is therefore rotated and shifted, so that it continues from the end of
 the previous one. The result is the trajectory of an estimator that made no error during the gaps.
+A restart also resets the velocity, the tilt and the biases, so its errors are only lower bounds.
 """
 
 from collections.abc import Collection, Sequence

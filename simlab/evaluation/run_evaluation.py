@@ -90,7 +90,7 @@ def evaluate_run(
     feet = recording.measurements.feet
     trace = Trace(time, output, base, joints, feet, truth, contact, restarts=tuple(restarts))
     score = RunScore(time, slip_scores(trajectory), nis=nis_terms(trajectory), trace=trace)
-    score = replace(score, restarts=len(restarts))
+    score = replace(score, restarts=len(restarts), errors_are_lower_bounds=bool(restarts))
     if contact is not None:
         score.metrics["detector"] = contact_detector_scores(contact, truth)
     if recording.track:  # This attribute holds partial ground truth.

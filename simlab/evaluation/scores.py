@@ -20,6 +20,7 @@ from simlab.records.quantities import BASE_STATE, QUANTITIES, list_error_names
 from simlab.support.arrays import Array
 
 Metrics = dict[str, float]
+LOWER_BOUND_SIGN = "≥"  # This precedes an error that restarts have lowered.
 # Ground truth may have only some parts of a quantity. This maps the name of each such part to the
 # errors that cover it.
 _PARTS_OF_QUANTITY = {
@@ -107,6 +108,7 @@ class RunScore:
         delay_s: The delay of the estimates (s), if it is known.
         in_another_world: Whether the estimate has its own world frame, so that NEES is not computed.
         restarts: How often the estimator was restarted after a gap in the log.
+        errors_are_lower_bounds: Whether restarts have lowered the errors against the ground truth.
     """
 
     time: Array
@@ -125,6 +127,7 @@ class RunScore:
     delay_s: float | None = 0.0
     in_another_world: bool = False
     restarts: int = 0
+    errors_are_lower_bounds: bool = False
 
     @property
     def errors(self) -> Metrics:
@@ -174,6 +177,8 @@ class Score:
         mean_squared_errors: The square of each error at those instants, averaged over the runs, by
             the names of `errors`. It is empty without full ground truth.
         restarts: How often the estimator was restarted after a gap in the log.
+        errors_are_lower_bounds: Whether the errors come from a run with restarts. An estimator that
+            ran through the gaps would usually have larger ones, so they are not used for ranking.
     """
 
     estimator: str
@@ -206,10 +211,12 @@ class Score:
     time: Array = field(default_factory=lambda: np.zeros(0))
     mean_squared_errors: dict[str, Array] = field(default_factory=dict)
     restarts: int = 0
+    errors_are_lower_bounds: bool = False
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors
-        errors = "".join(f", {key} {value:.3g}" for key, value in shown.items())
+        sign = LOWER_BOUND_SIGN if self.errors_are_lower_bounds else ""
+        errors = "".join(f", {key} {sign}{value:.3g}" for key, value in shown.items())
         return f"<Score of {self.estimator}: {self.shown_verdict or 'no verdict'}{errors}>"
 
     @property
@@ -307,6 +314,7 @@ class Score:
             "runs": self.runs,
             "coverage": self.coverage,
             "restarts": self.restarts,
+            "errors_are_lower_bounds": self.errors_are_lower_bounds,
             # The keys `ate`, `rpe` and `facts` are always present. The metrics replace these defaults,
             # and each absolute error that was not scored is None.
             "ate": None,

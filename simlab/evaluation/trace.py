@@ -48,7 +48,7 @@ class Trace:
         quantities: The `errors` and the claimed `sigmas` of each scored quantity, in SI units. The
             errors of a quantity with a covariance are in the estimator's own frame and convention.
         restarts: The times at which the estimator was restarted after a gap in the log (s). With
-            ground truth, `scored` carries the drift across each restart, and `estimate` does not.
+            ground truth, `scored` continues across each restart, and `estimate` starts anew.
     """
 
     time: Array

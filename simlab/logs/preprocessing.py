@@ -48,7 +48,9 @@ def warn_about_gaps(time: Array, name: str, source: object, consequence: str) ->
         warn(f"{source}: {fraction:.0%} of the samples of {name} are missing, in small gaps.")
 
 
-def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> list[Recording]:
+def split_at_gaps(
+    recording: Recording, needs: Collection[str], source: str, max_gap_s: float = MAX_BRIDGED_GAP_S
+) -> list[Recording]:
     """Split a recording into the segments in which no required stream has a long gap.
 
     If the recording has ground truth, each segment starts where that is available.
@@ -57,6 +59,7 @@ def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> 
         recording: The recording to split.
         needs: The streams that the estimators require.
         source: The file that messages start with.
+        max_gap_s: The longest gap that a segment may contain (s).
     """
     periodic = [name for name in needs if not STREAMS[name].sporadic]
     sensor_times = {name: getattr(recording.measurements, name).time for name in periodic}
@@ -69,7 +72,7 @@ def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> 
     excluded = [(-np.inf, start), (end, np.inf)]
     for name, time in times.items():
         if not _has_simulated_dropouts(recording, name):
-            excluded += _find_restart_gaps(time, name, source, has_truth=bool(truth))
+            excluded += _find_restart_gaps(time, name, source, max_gap_s, has_truth=bool(truth))
     # Estimators take one step per sample of this stream, so a segment must start at such a sample.
     step_stream = next(name for name in step_clock_candidates(periodic) if name in sensor_times)
     step_times = times[step_stream]
@@ -91,7 +94,7 @@ def split_at_gaps(recording: Recording, needs: Collection[str], source: str) -> 
 
 
 def _find_restart_gaps(
-    time: Array, name: str, source: str, has_truth: bool
+    time: Array, name: str, source: str, max_gap_s: float, has_truth: bool
 ) -> list[tuple[float, float]]:
     """Report a stream's gaps, and return the start and end of those that restart the estimators."""
     gaps = find_gaps(time)
@@ -104,11 +107,11 @@ def _find_restart_gaps(
     if name == "truth":
         warn_about_gaps(time, "[truth]", source, "That time is not scored.")
         return []
-    gap_start_rows = gaps.index_before[gaps.missing_s > MAX_BRIDGED_GAP_S]
+    gap_start_rows = gaps.index_before[gaps.missing_s > max_gap_s]
     consequence = "Estimators continue without the missing samples."
     if len(gap_start_rows):
         state = "the ground truth" if has_truth else "the origin"
-        consequence = f"After a gap of over {MAX_BRIDGED_GAP_S} s, estimators restart from {state}."
+        consequence = f"After a gap of over {max_gap_s} s, estimators restart from {state}."
     warn_about_gaps(time, f"[{name}]", source, consequence)
     return list(zip(time[gap_start_rows], time[gap_start_rows + 1], strict=True))
 

@@ -14,7 +14,7 @@ from simlab.evaluation.ranking import AccuracyComparison
 from simlab.records.quantities import QUANTITIES
 from simlab.studies.log_scores import LogScore, ReplayedLog
 from simlab.summary.comparison import format_p_value
-from simlab.summary.tables import FULL_COVERAGE, Column, format_number
+from simlab.summary.tables import FULL_COVERAGE, Column, format_error_in_column, format_number
 from simlab.summary.text import PrintableResult, SummaryTable
 from simlab.support.messages import format_count, join_words
 
@@ -56,7 +56,8 @@ class LogResults(PrintableResult):
         """Return an estimator's median errors over the logs, in the groups `ate`, `rpe` and `facts`.
 
         A log on which the estimator diverged counts as an infinite error. If the logs have different
-        kinds of ground truth, `ate` and `rpe` cover those with the most common kind.
+        kinds of ground truth, `ate` and `rpe` cover those with the most common kind. A median is only
+        a lower bound if the errors on any of its logs are.
 
         Args:
             estimator: The estimator's name.
@@ -73,10 +74,11 @@ class LogResults(PrintableResult):
     def comparison(self) -> AccuracyComparison | None:
         """The paired test of the estimators' RMSEs, in which each log with ground truth is one run.
 
-        Only the estimators that completed every log take part. It is None if they cannot be compared.
+        Only the estimators that completed every log take part, and a log on which any errors are only
+        lower bounds is left out. It is None if the estimators cannot be compared.
         """
         replayed = [log for log in self.logs if not log.error]
-        logs = [log for log in replayed if log.ground_truth]
+        logs = [log for log in replayed if log.ground_truth and not _has_lower_bounds(log)]
         names = [name for name in self.estimators if _completed_all(name, replayed)]
         quantities = {log.compared_quantity for log in logs}
         if len(names) < 2 or len(quantities) != 1 or logs[0].compared_quantity is None:
@@ -113,6 +115,7 @@ class LogResults(PrintableResult):
                 record: dict[str, Any] = {"log": log.source, "estimator": score.estimator}
                 record |= {"error": None, **about_log, "verdict": score.verdict}
                 record |= {"restarts": score.restarts, "coverage": score.coverage}
+                record["errors_are_lower_bounds"] = score.errors_are_lower_bounds
                 for group in _MEDIAN_GROUPS:
                     errors = score.errors.get(group, {})
                     record |= {f"{group}.{name}": value for name, value in errors.items()}
@@ -149,6 +152,16 @@ def _completed_all(estimator: str, logs: Sequence[ReplayedLog]) -> bool:
     return all(estimator in log.scores and not log.scores[estimator].diverged for log in logs)
 
 
+def _has_lower_bounds(log: ReplayedLog) -> bool:
+    return any(score.errors_are_lower_bounds for score in log.scores.values())
+
+
+def _medians_are_lower_bounds(estimator: str, logs: Sequence[ReplayedLog]) -> bool:
+    kind = _most_common_ground_truth(logs)
+    in_medians = [log for log in logs if log.ground_truth == kind]
+    return any(score.errors_are_lower_bounds for score in _scores_of(estimator, in_medians))
+
+
 def _scores_of(estimator: str, logs: Sequence[ReplayedLog]) -> list[LogScore]:
     return [log.scores[estimator] for log in logs if estimator in log.scores]
 
@@ -183,6 +196,7 @@ def _medians_to_dict(results: LogResults, estimator: str) -> dict[str, Any]:
         "logs": len(scores),
         "diverged_logs": sum(score.diverged for score in scores),
         "restarts": sum(score.restarts for score in scores),
+        "errors_are_lower_bounds": _medians_are_lower_bounds(estimator, results.logs),
     }
     counts = {}
     for group, medians in results.medians(estimator).items():
@@ -249,7 +263,12 @@ def format_log_table(results: LogResults) -> tuple[list[str], list[list[str]]]:
             last_cells = [cells.get(heading, "-") for heading in last_headings]
             rows.append([log.source, "-", *["-"] * len(columns), *last_cells])
         for name, score in log.scores.items():
-            errors = [format_number(error_in_column(log, name, each), each[3]) for each in columns]
+            errors = [
+                format_error_in_column(
+                    error_in_column(log, name, column), column, score.errors_are_lower_bounds
+                )
+                for column in columns
+            ]
             cells = {
                 "verdict": score.verdict or "-",
                 "scored": format_number(score.coverage, ".0%"),
@@ -266,9 +285,12 @@ def format_log_table(results: LogResults) -> tuple[list[str], list[list[str]]]:
 def _format_median_row(results: LogResults, estimator: str, columns: Sequence[Column]) -> list[str]:
     scores = _scores_of(estimator, results.logs)
     row = [f"median of {format_count(len(scores), 'log')}", scores[0].label]
+    is_lower_bound = _medians_are_lower_bounds(estimator, results.logs)
     for column in columns:
         median, count = median_in_column(results, estimator, column) or (None, len(scores))
-        cell = "infinite" if median == math.inf else format_number(median, column[3])
+        cell = format_error_in_column(median, column, is_lower_bound)
+        if median == math.inf:
+            cell = "infinite"
         row.append(cell if count == len(scores) else f"{cell} ({format_count(count, 'log')})")
     diverged = sum(score.diverged for score in scores)
     return [*row, f"diverged on {diverged}" if diverged else ""]
@@ -310,10 +332,16 @@ def describe_accuracy_over_logs(results: LogResults) -> list[str]:
         return ["Without ground truth, no estimator is named the most accurate."]
     incomplete = [name for name in results.estimators if not _completed_all(name, replayed)]
     comparison, sentences = results.comparison, []
+    if left_out := [log.source for log in replayed if _has_lower_bounds(log)]:
+        sentences.append(
+            f"The comparison leaves out {name_logs(left_out, results.logs)}, where errors are only "
+            "lower bounds."
+        )
+        count -= len(left_out)
     if comparison:
         labels = {name: score.label for name, score in replayed[0].scores.items()}
         sentences.append(_describe_comparison(comparison, labels, count))
-    elif len(results.estimators) - len(incomplete) > 1:
+    elif count and len(results.estimators) - len(incomplete) > 1:
         sentences.append(
             "No estimator is named the most accurate, because they are not all scored in the same "
             "quantities, in the same frame and over the same time."
@@ -328,7 +356,7 @@ def describe_accuracy_over_logs(results: LogResults) -> list[str]:
 def _describe_comparison(comparison: AccuracyComparison, labels: dict[str, str], count: int) -> str:
     quantity = QUANTITIES[comparison.quantity].label
     if comparison.p_values is None:
-        return "Only one log has ground truth, which cannot show which estimator is more accurate."
+        return "Only one log can be compared, which cannot show which estimator is more accurate."
     if comparison.winner is None:
         tied = join_words([labels[name] for name in sorted(comparison.leaders)])
         return (

@@ -25,6 +25,7 @@ class LogScore:
         restarts: How often it was restarted after a gap.
         coverage: The fraction of the ground truth's duration that was scored.
         check_failure: The reason why it fails `--check`, if it does.
+        errors_are_lower_bounds: Whether restarts have lowered its errors against the ground truth.
     """
 
     estimator: str
@@ -34,6 +35,7 @@ class LogScore:
     restarts: int = 0
     coverage: float | None = None
     check_failure: str | None = None
+    errors_are_lower_bounds: bool = False
 
     @property
     def diverged(self) -> bool:
@@ -103,6 +105,7 @@ def _summarise_score(score: Score, result: Result) -> LogScore:
         score.restarts,
         score.coverage,
         describe_check_failure(score),
+        score.errors_are_lower_bounds,
     )
 
 

@@ -28,10 +28,11 @@ from simlab.logs.preprocessing import split_at_gaps
 from simlab.records.differentiation import DERIVED_VELOCITY_KEY
 from simlab.records.stated_facts import StatedFacts
 from simlab.sensors.suit import synthesise_suit_stream
+from simlab.studies.logs_with_gaps import run_on_log_with_gaps
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
 from simlab.support.config import validate
-from simlab.support.messages import format_count, warn, warn_of_no_effect
+from simlab.support.messages import format_count, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
@@ -73,7 +74,10 @@ def run_replay(
     facts = validate(StatedFacts, recording.metadata.get("facts", {}), f"{source}: facts")
     progress(FIRST_RUN_MESSAGE)
     segments, start_error = _find_segments_and_initial_error(recording, comparison, source)
-    outcomes = comparison.run_estimators(recording, start_error, traced=True, segments=segments)
+    if len(segments) > 1:
+        outcomes = run_on_log_with_gaps(comparison, recording, segments, start_error, source)
+    else:
+        outcomes = comparison.run_estimators(recording, start_error, traced=True, segments=segments)
     scores = []
     for candidate, outcome in zip(comparison.candidates, outcomes, strict=True):
         if isinstance(outcome, RunScore) and outcome.trace:
@@ -84,8 +88,6 @@ def run_replay(
         accumulator.add(outcome)
         in_another_world = isinstance(outcome, RunScore) and outcome.in_another_world
         scores.append(replace(accumulator.score(), in_another_world=in_another_world))
-    if len(segments) > 1:
-        _warn_of_restarts(recording, len(segments) - 1, source)
     run_sanity_checks(scores, recording.body, comparison.settings["contact"], source)
     settings = {
         "source": source,
@@ -101,17 +103,6 @@ def run_replay(
         settings[DERIVED_VELOCITY_KEY] = recording.metadata[DERIVED_VELOCITY_KEY]
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, cast(Settings, settings), recording.body)
-
-
-def _warn_of_restarts(recording: Recording, count: int, source: str) -> None:
-    """Say how often the estimators were restarted, and what that means for their scores."""
-    consequence = "Each part of an estimated trajectory therefore begins at the origin."
-    if recording.truth or recording.track:
-        consequence = (
-            "Their drift in position and yaw is carried across each gap. A restart also resets their "
-            "velocity, tilt and biases, so their errors can still differ from those without gaps."
-        )
-    warn(f"{source}: the estimators were restarted {format_count(count, 'time')}. {consequence}")
 
 
 def build_replay_inputs(

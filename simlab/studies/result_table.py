@@ -9,7 +9,7 @@ from typing import Any
 from simlab.errors import InputError
 from simlab.evaluation.intervals import CONFIDENCE_LEVEL
 from simlab.evaluation.ranking import rank_scores
-from simlab.evaluation.scores import Score
+from simlab.evaluation.scores import LOWER_BOUND_SIGN, Score
 from simlab.experiments.result import Result
 from simlab.experiments.run_table import dataframe_to_csv, source_name
 from simlab.records.quantities import QUANTITY_OF_ERROR, list_error_names
@@ -198,6 +198,8 @@ def list_table_notes(table: ResultTable) -> list[str]:
 
 def _format_with_interval(score: Score, name: str) -> str:
     error = format_error_cell(name, score.errors.get(name))
+    if score.errors_are_lower_bounds and name in score.errors:
+        error = LOWER_BOUND_SIGN + error
     interval = score.intervals.get(name)
     return f"{error} ({format_interval(name, interval)})" if interval else error
 

@@ -36,6 +36,7 @@ def describe_accuracy(scores: Sequence[Score]) -> list[str]:
                 "instants that all of them cover."
             )
     completed = [score for group in groups for score in group]
+    ranked_groups = [group for group in groups if not group[0].errors_are_lower_bounds]
     if completed and not any(score.provided_errors for score in completed):
         lacking = "ground truth"
         if any(score.ground_truth for score in completed):
@@ -47,8 +48,12 @@ def describe_accuracy(scores: Sequence[Score]) -> list[str]:
             )
             conclusion += "cancel at its end"
         sentences.append(f"Without {lacking}, {conclusion}.")
-    elif len(groups) > 1:
-        sentences.append(_describe_incomparable(groups))
+    elif len(ranked_groups) > 1:
+        sentences.append(_describe_incomparable(ranked_groups))
+    if unranked := sorted(score.estimator for score in completed if score.errors_are_lower_bounds):
+        sentences.append(
+            f"The errors of {join_words(unranked)} are only lower bounds, and are not ranked."
+        )
     if failed := sorted(score.estimator for score in scores if count_failed_runs(score)):
         verb = "is" if len(failed) == 1 else "are"
         sentences.append(

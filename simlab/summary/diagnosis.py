@@ -13,7 +13,7 @@ import numpy as np
 from simlab.evaluation.consistency import NEES_WINDOW_S, Consistency, ConsistencyCheck
 from simlab.evaluation.contact_phases import describe_contact_phase
 from simlab.evaluation.normalised_errors import JOINT_TEST, TOTAL
-from simlab.evaluation.scores import Score, WorstCase
+from simlab.evaluation.scores import LOWER_BOUND_SIGN, Score, WorstCase
 from simlab.evaluation.verdict import is_failure
 from simlab.records.differentiation import DERIVED_VELOCITY_KEY, DerivedVelocity
 from simlab.records.quantities import BASE_STATE, QUANTITIES, list_labels
@@ -22,6 +22,18 @@ from simlab.summary.error_patterns import describe_error_patterns, systematic_er
 from simlab.support.aliases import RENAMED_TUNING_KEYS
 from simlab.support.messages import format_count
 
+_LOWER_BOUNDS_NOTE = (
+    f"An error that is marked with {LOWER_BOUND_SIGN} is only a lower bound, because each restart "
+    "after a gap resets the estimator's velocity, tilt and biases."
+)
+_CONTINUOUS_RUN_NOTE = (
+    "The errors come from a run that steps across the short gaps of the log, so they include the "
+    "effect of the missing data."
+)
+_RESTARTED_VERDICT_NOTE = (
+    "The consistency tests use a run that restarts after each gap. They can therefore miss "
+    "overconfidence that builds up slowly."
+)
 FACT_LABELS = {
     "end_point_m": "end-point error",
     "distance_error_m": "distance error",
@@ -43,6 +55,8 @@ def summarise_score(score: Score) -> str:
     text = f"{score.estimator} {outcome}."
     if errors := _describe_main_errors(score):
         text += f" Its RMSE is {errors}."
+    if score.errors_are_lower_bounds:
+        text += " Its errors are only lower bounds, because it was restarted after gaps in the log."
     if score.facts:
         errors_mm = [f"{FACT_LABELS[key]} is {1e3 * m:,.1f} mm" for key, m in score.facts.items()]
         text += f" Its {' and its '.join(errors_mm)}."
@@ -94,6 +108,12 @@ def scope_notes(scores: Iterable[Score]) -> list[str]:
             notes.append(
                 f"{name} is scored in its own frame, {score.frame}, instead of the base's."
             )
+        if score.errors_are_lower_bounds:
+            notes.append(_LOWER_BOUNDS_NOTE)
+        elif score.restarts and score.errors:
+            notes.append(_CONTINUOUS_RUN_NOTE)
+        if score.restarts and score.shown_verdict:
+            notes.append(_RESTARTED_VERDICT_NOTE)
         if score.in_another_world:
             notes.append(
                 f"{name} has no verdict, because {_OTHER_WORLD}. Its errors are those after the "
@@ -110,7 +130,7 @@ def scope_notes(scores: Iterable[Score]) -> list[str]:
                 f"{name} gives no covariance of the {list_labels(untested)}, which its verdict "
                 "therefore does not cover."
             )
-    return notes
+    return list(dict.fromkeys(notes))  # The notes on restarts are the same for all estimators.
 
 
 def diagnose(score: Score) -> str | None:

@@ -66,6 +66,8 @@ def _format_error(score: Score, quantity: Quantity, is_bold: bool) -> str:
         return _MISSING
     values = (score.errors[name], *score.intervals.get(name, ()))
     error, *interval = (_format_number(quantity.to_shown_unit(value)) for value in values)
+    if score.errors_are_lower_bounds:
+        error = rf"$\geq${error}"
     if is_bold:
         error = rf"\textbf{{{error}}}"
     return rf"{error} {{\scriptsize [{', '.join(interval)}]}}" if interval else error

@@ -5,7 +5,7 @@ from typing import Any
 
 from simlab.evaluation.consistency import SIGNIFICANCE_LEVELS
 from simlab.evaluation.intervals import CONFIDENCE_LEVEL
-from simlab.evaluation.scores import Score
+from simlab.evaluation.scores import LOWER_BOUND_SIGN, Score
 from simlab.records.quantities import QUANTITIES, QUANTITY_OF_ERROR, list_error_names
 from simlab.summary.diagnosis import format_bounds, format_check_name
 
@@ -73,6 +73,13 @@ def format_error_cell(name: str, value: float | None) -> str:
     return format_number(value, f".{QUANTITY_OF_ERROR[name].decimals}f")
 
 
+def format_error_in_column(value: float | None, column: Column, is_lower_bound: bool) -> str:
+    """Format a table cell, and mark an error against the ground truth that is only a lower bound."""
+    _, group, _, form = column
+    is_marked = is_lower_bound and value is not None and group not in ("facts", "contact")
+    return (LOWER_BOUND_SIGN if is_marked else "") + format_number(value, form)
+
+
 def error_columns(scores: Sequence[Score]) -> list[Column]:
     """Return the columns of the errors against the ground truth, and against any stated facts."""
     facts = [
@@ -131,7 +138,9 @@ def score_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
 def _score_row(score: Score, columns: Sequence[Column]) -> list[str]:
     """Return an estimator's name, its errors in `columns`, its ANEES, verdict, NIS and step time."""
     row = [score.estimator]
-    row += [format_number(value_in_column(score, column), column[3]) for column in columns]
+    for column in columns:
+        value = value_in_column(score, column)
+        row.append(format_error_in_column(value, column, score.errors_are_lower_bounds))
     anees = format_number(score.consistency.anees if score.consistency else None, ".2f")
     nis = format_number(score.innovations.anis if score.innovations else None, ".2f")
     return [*row, anees, score.shown_verdict or "-", nis, format_number(score.step_us, ".1f")]
@@ -169,6 +178,8 @@ def quantity_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]
         for name, result in score.quantities.items():
             quantity = QUANTITIES[name]
             error, anees = quantity.format_error(result.rmse), format_number(result.anees, ".2f")
+            if score.errors_are_lower_bounds:
+                error = LOWER_BOUND_SIGN + error
             outcome = _outcome(result.verdict) if result.verdict else "-"
             counts = "yes" if result.provided and result.verdict else "no"
             rows.append([score.estimator, quantity.label, error, anees, outcome, counts])

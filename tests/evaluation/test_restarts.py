@@ -101,17 +101,17 @@ def test_dead_reckoning_keeps_its_errors_in_velocity_and_tilt(tables):
     tables["imu"][:, 1:] += [0.05, 0, 0, 0, 0.003, 0]
     whole = tables.replay("dead-reckoning")[0].provided_errors
     for start in (2, 4):
-        tables.remove("imu", start, start + 0.12)
+        tables.remove("imu", start, start + 0.3)
     assert tables.replay("dead-reckoning")[0].provided_errors == pytest.approx(whole, rel=0.1)
 
 
 def test_dead_reckoning_is_not_scored_on_partial_ground_truth_after_a_restart(tables):
     del tables.map["truth"]["quaternion_xyzw"]
-    tables.remove("imu", 3, 3.2)
+    tables.remove("imu", 3, 3.3)
     result = tables.replay(["dead-reckoning", "invekf"])
     assert result[0].ate is None and result[1].ate
     assert [score.estimator for score in result.ranking()] == ["invekf", "dead-reckoning"]
-    assert "no comparison of all estimators" in repr(result)
+    assert "only lower bounds, and are not ranked" in repr(result)
     assert "only integrates the IMU is not scored" in said(result)
 
 
