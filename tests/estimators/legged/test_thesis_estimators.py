@@ -38,6 +38,7 @@ def test_the_errors_on_the_real_logs_match_the_documented_ones(real, name, tunin
 
 def test_every_estimator_follows_the_ground_truth_without_noise():
     others = ("dead-reckoning", "linear-kf")  # The IMU's attitude has errors even without noise.
+    others += ("tilt-kf", "centroidal-kf")  # These do not estimate the pose of the base.
     names = [name for name in simlab.available()["estimators"] if name not in others]
     options = {"truth": "ideal", "sensors": "perfect", "runs": 1, "parameters": {"distance": 1.0}}
     for score in simlab.run("landmark-walking", names, **options):
