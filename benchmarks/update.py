@@ -37,6 +37,7 @@ MODULES = (
     "allan_analysis",
     "centroidal",
     "log_gaps",
+    "log_checks",
 )
 
 

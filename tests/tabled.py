@@ -8,6 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import simlab
 
+# These are the columns of each leg's positions and velocities in the table of the encoders.
+RIGHT_LEG, LEFT_LEG = [*range(1, 7), *range(13, 19)], [*range(7, 13), *range(19, 25)]
+
 
 def columns(first, count, unit=None):
     """Return a log map's channel of `count` columns, numbered from `first`."""

@@ -3,7 +3,8 @@
 An estimated time offset is positive if a stream's timestamps are late. It is therefore subtracted
 from the log map's `time_offset_s`, which is the correction that is added to the timestamps.
 
-A value that the log's motion does not make observable keeps its value from the log map.
+A value that the log's motion does not make observable keeps its value from the log map. So does
+every value of a stream that still disagrees with the IMU after the estimates have been applied.
 """
 
 from dataclasses import dataclass, field, replace
@@ -31,17 +32,15 @@ from simlab.logs.alignment.mocap_calibration import (
 )
 from simlab.logs.alignment.partial_truth_calibration import calibrate_partial_truth
 from simlab.logs.alignment.time_offsets import (
-    OffsetEstimate,
     estimate_stream_offsets,
     remove_stream_offset,
 )
-from simlab.logs.checks.ground_truth import MAX_UNEXPLAINED_RATE_VARIANCE
-from simlab.logs.checks.legs import check_zero_velocity
-from simlab.logs.checks.units import check_units_and_signs
+from simlab.logs.checks.diagnosis import Diagnosis
+from simlab.logs.checks.log_checks import diagnose_log
 from simlab.logs.log_map import TruthMap
 from simlab.logs.map_writer import write_updated_log_map
 from simlab.support.arrays import Array
-from simlab.support.messages import warn
+from simlab.support.messages import suppress_warnings, warn
 from simlab.support.paths import PathLike
 
 # A parameter counts as observable if its σ is below its limit. For full poses, the parameters are the
@@ -50,6 +49,8 @@ _MAX_POSE_SIGMAS = np.repeat([0.01, np.radians(2.0), np.radians(2.0), 0.02], [1,
 # For partial ground truth, they are the time offset (s), the marker's x and y (m) and its yaw (rad).
 _MAX_PARTIAL_TRUTH_SIGMAS = np.array([0.05, 0.05, 0.05, np.radians(5.0)])
 _MAX_OFFSET_SIGMA_S = 0.05
+# A fit means nothing if it leaves this fraction of the gyroscope's variance unexplained.
+_MAX_UNEXPLAINED_RATE_VARIANCE = 0.5
 _SIGNIFICANT_SIGMAS = 2.5  # A correction is applied if it exceeds this many σ.
 _PARAMETER_COUNT = 15  # The nine parameters above are followed by the six IMU biases.
 
@@ -125,10 +126,9 @@ def synchronise_log(
     if "imu" not in sections or not sections.keys() & {"truth", "encoders"}:
         raise InputError(f"{log.map_path or path}: sync needs [imu], and [truth] or [encoders].")
     recording = _read_in_marker_frame(log, body)
-    for problem in check_units_and_signs(recording):
-        warn(f"{path}: {problem}")
+    windows = InertialWindows.from_recording(recording)
     offsets = {}
-    for name, (offset, sigma) in _estimate_offsets(recording, str(path)).items():
+    for name, (offset, sigma) in (estimate_stream_offsets(windows) if windows else {}).items():
         given_offset = sections[name].time_offset_s
         # A σ of NaN marks the offset as unobservable, so the log map's value is kept.
         observable_sigma = sigma if sigma < _MAX_OFFSET_SIGMA_S else np.nan
@@ -140,7 +140,7 @@ def synchronise_log(
     if section := log.log_map.truth:
         calibrate = _calibrate_full_truth if recording.truth else _calibrate_partial_truth
         synced = calibrate(recording, section, str(path))
-    synced = replace(synced, offsets=offsets)
+    synced = _reject_failed_estimates(replace(synced, offsets=offsets), log, body)
     if out is not None:
         # A key is written only if at least one of its components is observable.
         changes = {
@@ -163,14 +163,58 @@ def _read_in_marker_frame(log: MappedLog, body: BodyLike | None) -> Recording:
     return replace(log, log_map=log_map).read(body, same_clock=False)
 
 
-def _estimate_offsets(recording: Recording, source: str) -> dict[str, OffsetEstimate]:
-    """Estimate the time offsets of the encoders and the feet relative to the IMU."""
-    if (windows := InertialWindows.from_recording(recording)) is None:
-        return {}
-    estimates, stance = estimate_stream_offsets(windows)
-    if problem := check_zero_velocity(stance):
-        warn(f"{source}: {problem}")
-    return estimates
+def _reject_failed_estimates(
+    synced: SyncResult, log: MappedLog, body: BodyLike | None
+) -> SyncResult:
+    """Apply the estimates, and take back those of each stream that then still fails the log checks.
+
+    A fit always returns its best values, even if the fault is a wrong sign or unit that no time
+    offset or frame explains. The warnings then describe the log as its own log map reads it.
+    """
+    estimates = {name: {"time_offset_s": value} for name, value in synced.offsets.items()}
+    estimates |= {"truth": synced.found} if synced.found else {}
+    sections = log.log_map.sections
+    updated = {}
+    for name, parameters in estimates.items():
+        values = {
+            key: tuple(each.value) if each.value[1:] else each.value[0]
+            for key, each in parameters.items()
+        }
+        updated[name] = sections[name].model_copy(update=values)
+    remaining = _diagnose(replace(log, log_map=log.log_map.model_copy(update=updated)), body)
+    failed = [name for name in estimates if any(_invalidates(each, name) for each in remaining)]
+    for diagnosis in _diagnose(log, body) if failed else ():
+        warn(f"{log.path}: {diagnosis.message}")
+    for name in failed:
+        warn(f"{log.path}: no time offset or frame makes [{name}] agree, so it is left as it is.")
+        given = {key: np.ravel(getattr(sections[name], key)).tolist() for key in estimates[name]}
+        estimates[name] = {
+            key: SyncParameter(value, [None] * len(value)) for key, value in given.items()
+        }
+    return SyncResult(
+        estimates.pop("truth", {}),
+        synced.left_alone + [f"everything under [{name}]" for name in failed],
+        synced.warnings,
+        {name: parameters["time_offset_s"] for name, parameters in estimates.items()},
+    )
+
+
+def _diagnose(log: MappedLog, body: BodyLike | None) -> list[Diagnosis]:
+    """Read a log again, without repeating the warnings of reading it, and check it."""
+    without_imu_truth = log.log_map.model_copy(update={"imu_truth": None})
+    with suppress_warnings():
+        recording = replace(log, log_map=without_imu_truth).read(body, same_clock=False)
+    return diagnose_log(recording, log.log_map)
+
+
+def _invalidates(diagnosis: Diagnosis, section: str) -> bool:
+    """Return whether a diagnosis concerns only streams from which a section's values are estimated."""
+    sources = {
+        "encoders": [{"imu", "encoders"}],
+        "feet": [{"imu", "encoders", "feet"}],
+        "truth": [{"imu", "truth"}, {"imu", "encoders", "track"}],
+    }
+    return any(set(diagnosis.streams) <= streams for streams in sources[section])
 
 
 def _calibrate_partial_truth(recording: Recording, section: TruthMap, source: str) -> SyncResult:
@@ -183,8 +227,6 @@ def _calibrate_partial_truth(recording: Recording, section: TruthMap, source: st
             f"{source}: for a partial truth, sync needs [encoders], and some seconds of both in which "
             "the body moves."
         )
-    for problem in fit.warnings:
-        warn(f"{source}: {problem}")
     is_observable = (fit.sigmas < _MAX_PARTIAL_TRUTH_SIGMAS) & fit.matches_leg_odometry
     # A σ of NaN marks a value as unobservable. The marker's height always is.
     offset_sigma, x_sigma, y_sigma, yaw_sigma = np.where(is_observable, fit.sigmas, np.nan)
@@ -217,7 +259,7 @@ def _calibrate_full_truth(recording: Recording, section: TruthMap, source: str) 
     given[MARKER_POSITION_INDICES] = section.marker_xyz_m
     start = given
     fit = rate_alignment.best_fit()
-    rates_agree = fit.unexplained_variance < MAX_UNEXPLAINED_RATE_VARIANCE
+    rates_agree = fit.unexplained_variance < _MAX_UNEXPLAINED_RATE_VARIANCE
     if rates_agree and abs(whole_seconds := round(fit.time_offset)) > 2 and recording.truth:
         # The clocks have different epochs. Remove the whole seconds, and fit only the remainder.
         truth = replace(recording.truth, time=recording.truth.time - whole_seconds)

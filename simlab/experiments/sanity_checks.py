@@ -21,6 +21,8 @@ _CLIMB_PER_DISTANCE = 0.03
 _MAX_HUMAN_SPEED = 13.0  # No human runs faster than this (m/s).
 _MAX_FLIGHT_S = 2.0  # No human stays in the air for longer than this.
 _MAX_SAMPLES = 5000
+_STILL_JOINT_RAD = 0.005
+_MIN_CARRIED_M = 0.15
 _CONTACT_ADVICE = (
     "Check the thresholds under [contact] in the tuning, and the forces' offsets, or --contact."
 )
@@ -37,7 +39,8 @@ def run_sanity_checks(
         if score.trace and score.trace.base and "joints" not in score.metrics and body.leg_length
     ]
     with_detector = [(score, trace) for score, trace in legged if "detector" in score.metrics]
-    if with_detector:  # All estimators share one detector, so it is checked only once.
+    # All estimators share one detector, so it is checked only once.
+    if with_detector and not _is_carried(with_detector[0][1]):
         score, trace = with_detector[0]
         problems = _check_contact_detection(
             score.metrics["detector"], _estimated_soles(body, trace), body
@@ -56,6 +59,13 @@ def run_sanity_checks(
             continue
         for problem in _check_human_motion(first, body):
             warn(f"{source}: {score.estimator}'s estimate {problem}")
+
+
+def _is_carried(trace: Trace) -> bool:
+    """Return whether the base truly travels while the joints stay still, so that no foot is loaded."""
+    if not trace.truth or trace.joints.std(axis=0).max() > _STILL_JOINT_RAD:
+        return False
+    return bool(np.ptp(trace.truth.base.position, axis=0).max() > _MIN_CARRIED_M)
 
 
 def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:

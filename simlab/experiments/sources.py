@@ -15,11 +15,7 @@ from simlab.formats.recording import is_recording, load_recording
 from simlab.formats.suit_calibration import apply_calibration_file
 from simlab.lie import so3
 from simlab.logs.alignment.suit_heading import align_suit_heading
-from simlab.logs.checks.ground_truth import check_against_ground_truth, check_partial_ground_truth
-from simlab.logs.checks.legs import check_legs
-from simlab.logs.checks.suit import check_suit_posture, check_suit_readings
-from simlab.logs.checks.units import check_units_and_signs
-from simlab.logs.diagnosis import has_root_cause
+from simlab.logs.checks.log_checks import check_log, check_suit_readings
 from simlab.logs.loading import read_log, read_segment_orientations
 from simlab.logs.log_map import LogMap, read_log_map
 from simlab.logs.map_writer import draft_map_and_build_error
@@ -53,7 +49,6 @@ def open_source(
     source: Recording | PathLike,
     map: PathLike | None,
     body: BodyLike | None,
-    only: Collection[str] = (),
     calibration: PathLike | None = None,
 ) -> Recording:
     """Open a recording, or read a log through its log map. Implausible data causes warnings.
@@ -62,11 +57,10 @@ def open_source(
         source: A recording, the path of one, or the path of a log.
         map: The log map.
         body: The body of a log, or a replacement for the body of a recording.
-        only: The sections of the log map to read. By default all are read.
         calibration: The suit calibration file, which replaces the one that the log map names.
     """
     if not isinstance(source, Recording) and not is_recording(Path(source)):
-        return _open_log(source, map, body, only, calibration)
+        return _open_log(source, map, body, calibration)
     if map:
         warn_of_no_effect("--map", f"{source_display_name(source)} is a recording and not a log")
     recording = source if isinstance(source, Recording) else load_recording(source)
@@ -92,43 +86,21 @@ def _open_log(
     source: PathLike,
     map: PathLike | None,
     body: BodyLike | None,
-    only: Collection[str],
     calibration: PathLike | None,
 ) -> Recording:
     """Read a log, apply its suit calibration, and warn about each problem in its data.
 
-    The problems are reported but not corrected. The only exception is the yaw of partial
-    ground truth, which is dropped if the gyroscope contradicts it. True joint angles are added if the
-    log map gives the segments' orientations.
+    True joint angles are added if the log map gives the segments' orientations.
     """
     log = MappedLog.open(Path(source), map)
-    recording = log.read(body, only)
+    recording = log.read(body)
     suit = log.log_map.suit
     if suit and suit.calibration and recording.measurements.suit:
         calibration = calibration or (log.map_path or log.path).parent / suit.calibration
     if calibration:
         recording = apply_calibration_file(recording, Path(calibration))
         recording = align_suit_heading(recording, str(source))
-
-    # A root cause, such as a wrong unit, would make later checks fail too, so they are not run.
-    # `check_legs` returns a corrected copy of the recording, which only the later checks use.
-    unit_problems = check_units_and_signs(recording)
-    skip_legs = has_root_cause(unit_problems)
-    leg_problems, corrected = ([], recording) if skip_legs else check_legs(recording)
-    partial_truth_problems, corrected = check_partial_ground_truth(corrected)
-    suit_problems = check_suit_readings(recording)
-    if not has_root_cause(suit_problems):
-        suit_problems += check_suit_posture(recording)
-    truth_problems = check_against_ground_truth(corrected)
-    for problem in (
-        *unit_problems,
-        *suit_problems,
-        *leg_problems,
-        *partial_truth_problems,
-        *truth_problems,
-    ):
-        warn(f"{source}: {problem}")
-    return log.with_true_joints(replace(recording, track=corrected.track))
+    return log.with_true_joints(check_log(recording, log.log_map, str(source)))
 
 
 @dataclass(frozen=True)
@@ -154,9 +126,13 @@ class MappedLog:
         return cls(path, log_map, Path(map) if map else None)
 
     def read(
-        self, body: BodyLike | None, only: Collection[str] = (), same_clock: bool = True
+        self,
+        body: BodyLike | None,
+        only: Collection[str] = (),
+        same_clock: bool = True,
+        examine_channels: bool = True,
     ) -> Recording:
-        """Read the log, or the sections of its map that `only` names, without checking it."""
+        """Read the log without comparing its streams. The other arguments are those of `read_log`."""
         log_map = self.log_map
         if self.map_path is None and log_map.truth:
             if body:
@@ -170,7 +146,7 @@ class MappedLog:
             )
         where = str(self.map_path or self.path)
         model = load_body(body or build_imu_only_body())
-        recording = read_log(self.path, log_map, where, model, only, same_clock)
+        recording = read_log(self.path, log_map, where, model, only, same_clock, examine_channels)
         sensors = load_sensors(self._beside_map(log_map.sensors)) if log_map.sensors else None
         return replace(recording, sensors=sensors)
 

@@ -24,6 +24,7 @@ _MIN_JUMP = (0.03, np.radians(8.0))
 # step after it exceeds both `_FREEZE_RATIO` fast steps and `_MIN_STEP_AFTER_FREEZE` (m or rad).
 _FREEZE_RATIO = 3
 _MIN_STEP_AFTER_FREEZE = 0.003
+_MOVING_RATIO = 0.1  # A body that comes to rest slows to less than this fraction of a fast step.
 _MAX_GLITCH_S = 0.3  # A segment between jumps that is shorter than this is an outlier.
 _MAX_STEP_TO_ZERO_RAD = 0.15
 
@@ -48,7 +49,10 @@ def find_pose_outliers(raw: RawStream) -> Array:
 
     outliers = _find_frozen_rows(step_sizes, fast_step)
 
-    is_jump = (step_sizes > np.maximum(_JUMP_RATIO * fast_step, _MIN_JUMP)).any(axis=1)
+    # A fall is faster than the rest of a log too, but its speed builds up over several steps.
+    padded = np.pad(step_sizes, ((1, 1), (0, 0)))
+    usual_step = np.maximum(fast_step, np.minimum(padded[:-2], padded[2:]))
+    is_jump = (step_sizes > np.maximum(_JUMP_RATIO * usual_step, _MIN_JUMP)).any(axis=1)
     jumps = np.flatnonzero(is_jump)
     if len(jumps):
         _mark_segments_between_jumps(outliers, jumps, time, steps, pose_changes)
@@ -66,6 +70,8 @@ def find_pose_outliers(raw: RawStream) -> Array:
 def _find_frozen_rows(step_sizes: Array, fast_step: Array) -> Array:
     """Return a mask of the rows that repeat a pose for a long time, and end with a large step.
 
+    At the end of the stream no step follows, so a pose is frozen there if it was reached at speed.
+
     Both arguments have shape (rows - 1, 2), and hold a distance (m) and an angle (rad). Step i leads
     from row i to row i + 1. `fast_step` is the size that each step would have in a fast motion.
     """
@@ -73,9 +79,11 @@ def _find_frozen_rows(step_sizes: Array, fast_step: Array) -> Array:
     pose_changes = np.asarray(step_sizes.any(axis=1))
     usual_rows_per_pose = np.median(np.diff(np.flatnonzero(np.append(True, pose_changes))))
     for first, end in find_true_ranges(~pose_changes):
-        if end < len(step_sizes) and end - first > _FREEZE_RATIO * usual_rows_per_pose:
-            min_step = np.maximum(_FREEZE_RATIO * fast_step[end], _MIN_STEP_AFTER_FREEZE)
-            frozen[first + 1 : end + 1] = (step_sizes[end] > min_step).any()
+        if end - first <= _FREEZE_RATIO * usual_rows_per_pose:
+            continue
+        step, ratio = (end, _FREEZE_RATIO) if end < len(step_sizes) else (first - 1, _MOVING_RATIO)
+        min_step = np.maximum(ratio * fast_step[step], _MIN_STEP_AFTER_FREEZE)
+        frozen[first + 1 : end + 1] = (step_sizes[step] > min_step).any()
     return frozen
 
 
@@ -112,8 +120,11 @@ def _mark_segments_between_jumps(
         jumps_back = False
         if first > 0 and end < len(time) and not (outliers[first - 1] or outliers[end]):
             jump_in, jump_out = steps[first - 1], steps[end - 1]
-            # The second jump undoes the first if their sum is less than half as large as the first.
-            jumps_back = bool(np.linalg.norm(jump_in + jump_out) < 0.5 * np.linalg.norm(jump_in))
+            # The second jump undoes the first if together they are under half as large as it.
+            translation = jump_in[0] + jump_out[0]
+            rotation = so3.log(so3.exp(jump_out[1]) @ so3.exp(jump_in[1]))
+            remainder = np.linalg.norm([translation, rotation])
+            jumps_back = bool(remainder < 0.5 * np.linalg.norm(jump_in))
         is_constant = not pose_changes[first : end - 1].any()
         is_brief = time[end - 1] - time[first] < _MAX_GLITCH_S
         if is_constant or (end - first < longest and (is_brief or jumps_back)):

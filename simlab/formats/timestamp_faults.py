@@ -17,6 +17,7 @@ from simlab.support.messages import format_count, warn
 MAX_OUT_OF_ORDER_FRACTION = 0.05  # A stream with more of its rows out of order is refused.
 _MAX_DISTANT_ROWS = 100  # At most this many rows are dropped from each end.
 _MIN_STALL_S = 0.25
+_MIN_BURST_FRACTION = 0.12  # Random timestamps have up to 10% of their rows in bursts.
 # A long interval is a stall, and not a gap, if less than this fraction of its samples is missing.
 _MAX_MISSING_IN_STALL = 0.2
 
@@ -133,14 +134,18 @@ def resolve_repeats(raw: RawStream, name: str) -> RawStream:
     return replace(raw, timestamps_ns=stamps + offsets)
 
 
-def spread_bursts(raw: RawStream, name: str) -> RawStream:
+def spread_bursts(raw: RawStream, name: str, include_short: bool = False) -> RawStream:
     """Spread the samples that arrive in a burst after a stall evenly over that stall.
 
     In a stall, a logger receives nothing for a while, and then stamps all the waiting samples
-    almost at once. Unlike in a gap, few or no samples are lost.
+    almost at once. Unlike in a gap, few or no samples are lost. With `include_short`, stalls
+    of any length are repaired, which is right for a stream that `is_stamped_on_receipt`.
     """
     time = raw.time
-    min_stall_s = max(_MIN_STALL_S, (1 + GAP_THRESHOLD_PERIODS) * sampling_period(time))
+    period = sampling_period(time)
+    min_stall_s = max(_MIN_STALL_S, (1 + GAP_THRESHOLD_PERIODS) * period)
+    if include_short:
+        min_stall_s = 1.5 * period
     # `before` is the sample before each long interval, and `last` ends the burst after it.
     before, last, missing_s = find_long_intervals(time, min_stall_s)
     stalls = missing_s < _MAX_MISSING_IN_STALL * (time[last] - time[before])
@@ -150,11 +155,28 @@ def spread_bursts(raw: RawStream, name: str) -> RawStream:
     for start, end in zip(before[stalls], last[stalls], strict=True):
         spacing = (stamps[end] - stamps[start]) // (end - start)
         stamps[start:end] = stamps[start] + spacing * np.arange(end - start)
+    first = int(before[stalls][0])
     warn(
-        f"{raw.locate_row(int(before[stalls][0]) + 1)}: a burst of samples follows a stall. The "
-        f"timestamps of [{name}] were spread evenly over {format_count(stalls.sum(), 'such stall')}."
+        f"{raw.locate_row(first + 1)}: a burst of samples follows a stall, {time[first]:.2f} s into "
+        f"[{name}]. simlab spread the timestamps of {format_count(stalls.sum(), 'such burst')} "
+        f"evenly, which changed {np.mean(stamps != raw.timestamps_ns):.0%} of the rows."
     )
     return replace(raw, timestamps_ns=stamps)
+
+
+def is_stamped_on_receipt(raw: RawStream) -> bool:
+    """Return whether many rows are in bursts although their values were sampled evenly.
+
+    Such values change about as much within a burst as across the stall before it. A logger that
+    only catches up after a pause instead writes nearly the same values throughout the burst, and
+    its timestamps are right.
+    """
+    intervals, period = np.diff(raw.time), sampling_period(raw.time)
+    in_burst, is_stall = intervals < 0.1 * period, intervals > 1.5 * period
+    if in_burst.mean() < _MIN_BURST_FRACTION or not is_stall.any():
+        return False
+    changes = np.nansum(np.abs(np.diff(np.hstack([*raw.values.values()]), axis=0)), axis=1)
+    return bool(changes[in_burst].mean() > 0.5 * changes[is_stall].mean())
 
 
 def _warn_of_repairs(location: str, name: str, fault: str, row_counts: dict[str, int]) -> None:

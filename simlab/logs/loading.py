@@ -14,6 +14,7 @@ from simlab.errors import InputError
 from simlab.formats.raw_stream import RawStream
 from simlab.formats.validation import check_time_overlap
 from simlab.lie import angles
+from simlab.logs.checks.health import check_health
 from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, Triple, TruthMap, WristMap
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.logs.readers.sections import has_full_pose, read_section, read_section_channels
@@ -44,6 +45,7 @@ def read_log(
     body: Body,
     only: Collection[str] = (),
     same_clock: bool = True,
+    examine_channels: bool = True,
 ) -> Recording:
     """Read a log. Nothing is resampled, and the earliest timestamp becomes the recording's epoch.
 
@@ -54,6 +56,7 @@ def read_log(
         body: The robot or human that the log was recorded on.
         only: The sections to read. By default, all are read.
         same_clock: Whether the ground truth must overlap the sensors in time.
+        examine_channels: Whether to run the health check, with its warnings and repairs.
     """
     names = [name for name in log_map.sections if name != "estimate" and (not only or name in only)]
     if not set(names) - {"truth", "imu_truth"}:
@@ -69,6 +72,8 @@ def read_log(
     stamps = {name: raw_streams[name].timestamps_ns for name in on_sensor_clock}
     check_time_overlap(stamps, log)
     epoch_ns = min(int(stream_stamps[0]) for stream_stamps in stamps.values())
+    if examine_channels:
+        raw_streams = check_health(raw_streams, log_map, body, epoch_ns, str(log))
     times = {name: (raw.timestamps_ns - epoch_ns) / 1e9 for name, raw in raw_streams.items()}
     streams = {
         name: _build_stream(STREAMS[name], raw, times[name], getattr(log_map, name), body)
@@ -108,7 +113,7 @@ def _build_stream(
 ) -> Any:
     """Return a sensor's stream of measurements, expressed in the body model's frame for it."""
     if isinstance(section, FeetMap):
-        return _build_foot_stream(raw, time, section.sign, body.weight)
+        return _build_foot_stream(raw, time, section, body.weight)
     if isinstance(section, WristMap):
         hands = [[raw.values[f"{side}_force"], raw.values[f"{side}_torque"]] for side in SIDES]
         return WristWrenchStream(time, section.sign * np.stack([*map(np.hstack, hands)], axis=1))
@@ -143,7 +148,9 @@ def backward_difference(position: Array, time: Array) -> Array:
     return (position - position[earlier]) / np.maximum(time - time[earlier], min_interval)[:, None]
 
 
-def _build_foot_stream(raw: RawStream, time: Array, sign: int, weight: float) -> FootWrenchStream:
+def _build_foot_stream(
+    raw: RawStream, time: Array, section: FeetMap, weight: float
+) -> FootWrenchStream:
     """Return the feet's wrenches, from full wrenches, normal forces or contact flags.
 
     With flags alone, every foot in contact is assigned the whole weight, so that no transfer of
@@ -158,15 +165,15 @@ def _build_foot_stream(raw: RawStream, time: Array, sign: int, weight: float) ->
             f"{raw.locate_row(0)}: the feet's forces are all 0 or 1, so they are read as contact "
             "flags. Map them as left_contact and right_contact."
         )
-    contact = None if flags is None else _contact_from_flags(flags, raw)
+    contact = None if flags is None else _contact_from_flags(flags, section.contact_threshold, raw)
     if force is not None and torque is not None:
         # A wrench with only its z force filled in says nothing about the centre of pressure.
         normal_only = not (torque.any() or force[..., :2].any())
-        wrench = sign * np.concatenate([force, torque], axis=-1)
+        wrench = section.sign * np.concatenate([force, torque], axis=-1)
         return FootWrenchStream(time, wrench, normal_only, contact)
     wrench = np.zeros((len(time), 2, 6))
     if normal_force is not None:
-        wrench[..., 2:3] = sign * normal_force
+        wrench[..., 2:3] = section.sign * normal_force
     elif contact is not None:
         wrench[..., 2] = weight * contact
     else:
@@ -185,7 +192,7 @@ def _is_binary(values: Array) -> bool:
     return bool(values.any() and np.isin(values, (0, 1)).all())
 
 
-def _contact_from_flags(flags: Array, raw: RawStream) -> Array:
+def _contact_from_flags(flags: Array, threshold: float, raw: RawStream) -> Array:
     """Convert flags of shape (N, 2, 1) to booleans, and refuse any value outside 0 to 1."""
     invalid = ((flags < 0) | (flags > 1)).any(axis=(1, 2))
     if invalid.any():
@@ -193,7 +200,7 @@ def _contact_from_flags(flags: Array, raw: RawStream) -> Array:
             f"{raw.locate_row(int(np.argmax(invalid)))}: a contact flag is {flags[invalid].max():g}, "
             "not 0 or 1. Map forces as left_normal_force and right_normal_force."
         )
-    return flags[..., 0] > 0.5
+    return flags[..., 0] > threshold
 
 
 def _build_ground_truth(

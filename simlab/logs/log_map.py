@@ -319,6 +319,8 @@ class FeetMap(StreamMap):
 
     sign: Literal[1, -1] = 1
     """Set this to -1 if the log has the force of the foot on the ground, and not its reaction."""
+    contact_threshold: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    """A foot is in contact while its `left_contact` or `right_contact` is above this value."""
 
 
 class WristMap(StreamMap):

@@ -76,7 +76,7 @@ def test_sync_finds_the_time_offset_and_marker_position_of_planar_ground_truth(p
     true = planar["truth"]
     true[:, 1:3] += 0.15 * np.column_stack([np.cos(true[:, 4]), np.sin(true[:, 4])])
     true[:, 0] += 0.25
-    assert re.search(r"the ground truth is 0\.2[3-7] s late", said(planar.replay()))
+    assert re.search(r"\[truth\] are 0\.2[3-7] s late", said(planar.replay()))
     simlab.sync(planar.folder, out=tmp_path / "synced.toml")
     written = tomllib.loads((tmp_path / "synced.toml").read_text())["truth"]
     assert written["time_offset_s"] == pytest.approx(-0.25, abs=0.01)
@@ -87,7 +87,7 @@ def test_sync_finds_the_time_offset_and_marker_position_of_planar_ground_truth(p
 
 @pytest.mark.parametrize(
     ("part", "size", "words"),
-    [(np.s_[1:3], 100, "times as far as the legs"), (2, -1, "mirror image"), (4, 57.3, "yaw does")],
+    [(np.s_[1:3], 100, "are 100 times"), (2, -1, "mirror image"), (4, 57.3, "so it is ignored")],
 )
 def test_a_wrong_unit_or_sign_in_planar_ground_truth_is_diagnosed(planar, part, size, words):
     planar["truth"][:, part] *= size

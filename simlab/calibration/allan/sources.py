@@ -9,6 +9,7 @@ from simlab.calibration.allan.sensor_kinds import ANALYSED_STREAMS
 from simlab.errors import InputError, unknown_name
 from simlab.experiments.sources import MappedLog, open_source, source_display_name
 from simlab.formats.recording import is_recording
+from simlab.logs.checks.log_checks import check_log
 from simlab.support.messages import warn
 from simlab.support.paths import PathLike
 
@@ -37,11 +38,13 @@ def read_streams(
     optional = set(names) - {"imu"} if "imu" in names and not requested else set()
     for name in names:
         try:
-            # `open_source` checks that the feet carry the robot's weight, but it may hang here.
-            if name == "feet":
-                yield name, log.read(body, only=[name])
-            else:
-                yield name, open_source(source, map, body, only=[name])
+            # The analysis has its own checks of a sensor at rest, and needs the repeated rows.
+            recording = log.read(body, only=[name], examine_channels=False)
+            # The feet need not carry the robot's weight, because it may hang here.
+            yield (
+                name,
+                recording if name == "feet" else check_log(recording, log.log_map, str(source)),
+            )
         except InputError as error:
             if name not in optional:
                 raise

@@ -9,7 +9,6 @@ The residual of a stance foot is zero. The drift is therefore fitted as a polyno
 iteratively reweighted least squares, in which a swinging foot is an outlier.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -118,7 +117,6 @@ class InertialWindows:
         rotation: From the IMU's frame to the window's frame, shape (windows, time, 3, 3).
         angular_velocity: In the window's frame (rad/s), shape (windows, time, 3).
         velocity: The change in the IMU's velocity since the window's start (m/s), of equal shape.
-        correct_joints: A correction that is applied to the measured joint positions.
     """
 
     recording: Recording
@@ -126,7 +124,6 @@ class InertialWindows:
     rotation: Array
     angular_velocity: Array
     velocity: Array
-    correct_joints: Callable[[Array], Array] = np.asarray
     _stance_cache: dict[tuple[float, int], StanceEstimate] = field(default_factory=dict)
 
     @classmethod
@@ -137,10 +134,14 @@ class InertialWindows:
 
         The result is None unless the IMU and the encoders share enough time without a gap.
         """
-        imu = recording.measurements.imu
         time = _choose_windows(recording, start)
-        if imu is None or time is None:
-            return None
+        return None if time is None else cls.integrate(recording, time)
+
+    @classmethod
+    def integrate(cls, recording: Recording, time: Array) -> "InertialWindows":
+        """Integrate the IMU through each window of the grid `time`, whose step is `GRID_STEP_S`."""
+        imu = recording.measurements.imu
+        assert imu
         increments = np.hstack([imu.gyroscope, imu.accelerometer])[1:] * np.diff(imu.time)[:, None]
         steps = CumulativeIntegral(imu.time, increments).between(time)
         delta_angle, delta_velocity = steps[..., :3], steps[..., 3:]
@@ -159,19 +160,11 @@ class InertialWindows:
         rate = (delta_angle[:, 1:] + delta_angle[:, :-1]) / (2 * GRID_STEP_S)
         return cls(recording, time, level @ rotation, rate, accumulate_from_zero(delta_velocity))
 
-    def trial_windows(
-        self, correct_joints: Callable[[Array], Array] = np.asarray
-    ) -> "InertialWindows":
-        """Return at most two of the windows, on which a correction can be tried quickly.
-
-        The function `correct_joints` is applied to their joint positions. By default, it changes
-        nothing.
-        """
-        # Two consecutive windows are taken from a third of the way through the list.
-        first = len(self.time) // 3
+    def select(self, windows: Array | slice) -> "InertialWindows":
+        """Return some of the windows."""
         arrays = (self.time, self.rotation, self.angular_velocity, self.velocity)
-        time, rotation, rate, velocity = (array[first : first + 2] for array in arrays)
-        return InertialWindows(self.recording, time, rotation, rate, velocity, correct_joints)
+        time, rotation, rate, velocity = (array[windows] for array in arrays)
+        return InertialWindows(self.recording, time, rotation, rate, velocity)
 
     def leg_aided_velocity(self, stance: StanceEstimate) -> Array:
         """Return the IMU's velocity (m/s) in each window's frame, shape (windows, time, 3).
@@ -199,15 +192,15 @@ class InertialWindows:
             self._stance_cache[offset, degree] = self._fit_stance(offset, degree)
         return self._stance_cache[offset, degree]
 
-    def _fit_stance(self, offset: float, degree: int) -> StanceEstimate:
-        """Compute each foot's velocity from the IMU and the encoders, and fit the drift to it.
+    def foot_kinematics(self, offset: float = 0.0) -> tuple[Array, Motion, Array, Array]:
+        """Return the joints, the soles, their contact points and the velocities of those points.
 
-        The encoders' timestamps are assumed to be late by `offset` (s), and `degree` is the degree
-        of the drift's polynomial.
+        The shapes are those of `StanceEstimate`, and the velocities include the drift. The encoders'
+        timestamps are assumed to be late by `offset` (s).
         """
         body = self.recording.body
         softness_m = _CONTACT_SOFTNESS * body.leg_length
-        joints = self.correct_joints(measured_joints(self.recording, self.time.ravel() + offset)[0])
+        joints = measured_joints(self.recording, self.time.ravel() + offset)[0]
         # Indexing with `grid` reshapes the flat results of the kinematics to (windows, time).
         grid = np.arange(self.time.size).reshape(self.time.shape)
         in_imu = body.kinematics(SOLES, joints, reference="imu")[grid]
@@ -220,7 +213,12 @@ class InertialWindows:
         rotation_rate = np.gradient(soles.rotation, GRID_STEP_S, axis=1)
         velocity = self.velocity[:, :, None] + position_rate
         velocity += rotate(rotation_rate, contact_in_sole)
+        return joints, soles, contact_points, velocity
 
+    def _fit_stance(self, offset: float, degree: int) -> StanceEstimate:
+        """Fit a polynomial of the given degree to the drift of the feet's velocities."""
+        joints, soles, contact_points, velocity = self.foot_kinematics(offset)
+        softness_m = _CONTACT_SOFTNESS * self.recording.body.leg_length
         height = contact_points[..., 2] - contact_points[..., 2].min(axis=-1, keepdims=True)
         lower_foot_weights = np.exp(-gaussian_smooth(height) / softness_m)
         weights = self._find_stance_weights(velocity, lower_foot_weights, degree)

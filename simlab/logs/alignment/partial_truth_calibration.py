@@ -17,7 +17,6 @@ from scipy.optimize import least_squares
 from simlab.bodies.recording import Recording
 from simlab.lie import angles
 from simlab.logs.alignment.inertial_windows import GRID_STEP_S, InertialWindows
-from simlab.logs.diagnosis import Diagnosis
 from simlab.records.timestamps import is_covered
 from simlab.records.truth import PartialTruth
 from simlab.support.arrays import Array, rotate
@@ -50,7 +49,6 @@ class PartialTruthCalibration:
             its value is unobservable.
         scale: The ground truth's displacements divided by those of leg odometry.
         mirrored: Whether the ground truth's path is a mirror image of leg odometry's.
-        yaw_agrees: Whether the ground truth's yaw, if it has one, agrees with the gyroscope.
     """
 
     time_offset: float
@@ -59,36 +57,14 @@ class PartialTruthCalibration:
     sigmas: Array
     scale: float
     mirrored: bool
-    yaw_agrees: bool
 
     @property
     def matches_leg_odometry(self) -> bool:
         """Whether the ground truth follows roughly the same path as leg odometry."""
         return not self.mirrored and 0.6 < self.scale < 1.6
 
-    @property
-    def warnings(self) -> list[Diagnosis]:
-        """The faults that no time offset or marker position explains."""
-        messages = []
-        if not self.yaw_agrees:
-            messages.append(
-                "the ground truth's yaw does not agree with the gyroscope, so it is ignored. Check "
-                "its unit and its sign under [truth], and whether markers were mixed up."
-            )
-        if self.mirrored:
-            messages.append(
-                "the ground truth's path is a mirror image of leg odometry's. Check the order and the "
-                "signs of its columns under [truth]. Seen from above, y must be to the left of x."
-            )
-        elif not self.matches_leg_odometry:
-            messages.append(
-                f"the ground truth moves {self.scale:.2g} times as far as the legs do. Check the unit "
-                "of its position under [truth]."
-            )
-        return [Diagnosis(message, "truth") for message in messages]
 
-
-class _MarkerDisplacements:
+class MarkerDisplacements:
     """The marker's displacements from both sources, each with shape (windows, displacements).
 
     A method that takes a time offset also accepts an array of time offsets, which adds a leading axis.
@@ -138,7 +114,7 @@ def _difference(values: Array, lag: int = _SPAN_SAMPLES) -> Array:
     return np.asarray(values[..., lag:] - values[..., :-lag])
 
 
-def _aligned_residuals(odometry: Array, ground_truth: Array, valid: Array) -> Array:
+def aligned_residuals(odometry: Array, ground_truth: Array, valid: Array) -> Array:
     """Return the residuals after the best heading for each window and the best common scale."""
     # Multiplying by the mask `valid` leaves out the other displacements. The angle of a window's
     # correlation is its best heading, and Σ |correlation| / Σ |odometry|² is the best scale.
@@ -160,12 +136,12 @@ def calibrate_partial_truth(
     windows = InertialWindows.from_recording(recording) if truth else None
     if truth is None or windows is None:
         return None
-    displacements = _MarkerDisplacements(windows, truth)
+    displacements = MarkerDisplacements(windows, truth)
     has_yaw = truth.yaw is not None
     offset = _search_offset(displacements, max_offset, has_yaw)
     if offset is None:
         return None
-    yaw_agrees = not has_yaw or _yaw_agrees(displacements, offset)
+    yaw_agrees = not has_yaw or not yaw_disagreement(displacements, offset) > 1
     if not yaw_agrees:
         offset = _search_offset(displacements, max_offset, use_yaw=False) or 0.0
     use_yaw = has_yaw and yaw_agrees
@@ -178,7 +154,7 @@ def calibrate_partial_truth(
     ground_truth = displacements.ground_truth(offset)
 
     def cost(candidate: Array) -> float:
-        return float(np.sum(abs(_aligned_residuals(candidate, ground_truth, valid)) ** 2))
+        return float(np.sum(abs(aligned_residuals(candidate, ground_truth, valid)) ** 2))
 
     # Complex conjugation mirrors a path. A wrongly fitted marker position can partly hide a mirror
     # image, so the marker position from the log map is also tried.
@@ -198,12 +174,11 @@ def calibrate_partial_truth(
         scale=float(ground_truth_rms / odometry_rms) if is_moving else 1.0,
         # The mirror image must fit clearly better than the path itself.
         mirrored=is_moving and mirror_cost < 0.3 * cost(odometry),
-        yaw_agrees=yaw_agrees,
     )
 
 
 def _search_offset(
-    displacements: _MarkerDisplacements, max_offset: float, use_yaw: bool
+    displacements: MarkerDisplacements, max_offset: float, use_yaw: bool
 ) -> float | None:
     """Return the best time offset on a coarse grid, or None if no time offset gives enough overlap.
 
@@ -223,7 +198,7 @@ def _search_offset(
         valid = displacements.valid(batch)
         ground_truth = displacements.ground_truth(batch)
         count = valid.sum(axis=(1, 2))
-        residual = np.sum(abs(_aligned_residuals(odometry, ground_truth, valid)), axis=(1, 2))
+        residual = np.sum(abs(aligned_residuals(odometry, ground_truth, valid)), axis=(1, 2))
         distance = np.sum(abs(valid * ground_truth), axis=(1, 2))
         # Adding logarithms lets the position and the yaw be combined without knowing their noise.
         # The position, which has two coordinates, counts twice.
@@ -242,8 +217,8 @@ def _search_offset(
     return float(offsets[np.argmin(np.where(has_enough_overlap, costs + penalty, np.inf))])
 
 
-def _yaw_agrees(displacements: _MarkerDisplacements, offset: float) -> bool:
-    """Return whether the ground truth's yaw changes as the gyroscope's does.
+def yaw_disagreement(displacements: MarkerDisplacements, offset: float) -> float:
+    """Return how differently the ground truth's yaw and the gyroscope's change, in tolerances.
 
     The changes are compared over three consecutive displacements, which is about a second, because
     a slow motion-capture system misses quicker rotations.
@@ -254,11 +229,13 @@ def _yaw_agrees(displacements: _MarkerDisplacements, offset: float) -> bool:
     error = abs(_difference(displacements.yaw_offsets(offset), 3 * _SPAN_SAMPLES))[valid]
     change = abs(_difference(displacements.gyroscope_yaw, 3 * _SPAN_SAMPLES))[valid]
     # The tolerance grows by a quarter of the typical change of yaw.
-    return not valid.any() or bool(np.median(error) < _YAW_TOLERANCE + np.median(change) / 4)
+    return (
+        float(np.median(error) / (_YAW_TOLERANCE + np.median(change) / 4)) if valid.any() else 0.0
+    )
 
 
 def _fit_offset_and_marker(
-    displacements: _MarkerDisplacements, coarse_offset: float, valid: Array, use_yaw: bool
+    displacements: MarkerDisplacements, coarse_offset: float, valid: Array, use_yaw: bool
 ) -> tuple[float, Array, Array]:
     """Return the time offset and the marker's x and y, and their σ, from a robust least-squares fit.
 
@@ -270,7 +247,7 @@ def _fit_offset_and_marker(
     def residuals(values: Array) -> list[Array]:
         offset, marker_xy = coarse_offset + values[0], values[1:]
         odometry = displacements.odometry(marker_xy)
-        position = _aligned_residuals(odometry, displacements.ground_truth(offset), valid)
+        position = aligned_residuals(odometry, displacements.ground_truth(offset), valid)
         parts = [position.real, position.imag]
         if use_yaw:
             parts.append(valid * _difference(displacements.yaw_offsets(offset)))

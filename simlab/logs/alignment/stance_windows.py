@@ -10,27 +10,24 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints
-from simlab.lie import so3
 from simlab.records.motion import Motion
 from simlab.records.timestamps import is_covered
-from simlab.support.arrays import Array, latest_index, rotate, transposed
+from simlab.support.arrays import Array, latest_index
 
 STANCE_WINDOW_S = 0.2
 _WINDOWS_PER_SECOND = 20
 _MIN_WINDOWS = 15
 _MAX_WINDOWS = 400
-_MIN_WINDOWS_PER_FOOT = 8
 _MIN_LOAD_FRACTION = 0.3  # A foot is loaded if it carries more of the total normal force.
 
 
 @dataclass(frozen=True)
 class StanceWindows:
-    """The base's pose and the joint positions at the start and the end of each window.
+    """The joint positions at the start and the end of each window.
 
     Attributes:
         body: The robot or human.
         times: The start and the end on the sensors' clock (s), shape (windows, 2).
-        base: The ground truth at those times, shape (windows, 2).
         joints: The joint positions (rad), shape (windows, 2, joints).
         loaded: Whether each foot is loaded throughout, shape (windows, feet). It is None if the log
             has no force sensors.
@@ -38,7 +35,6 @@ class StanceWindows:
 
     body: Body
     times: Array
-    base: Motion
     joints: Array
     loaded: Array | None
 
@@ -60,49 +56,12 @@ class StanceWindows:
         times = times[covered.reshape(-1, 2).all(axis=1)]
         if len(times) < _MIN_WINDOWS:
             return None
-        base = _in_pairs(truth.base.resampled(truth.time, times.ravel() + offset))
         joints = measured_joints(recording, times.ravel())[0].reshape(*times.shape, -1)
-        return cls(recording.body, times, base, joints, _find_loaded_feet(recording, times))
+        return cls(recording.body, times, joints, _find_loaded_feet(recording, times))
 
     def soles_in_base(self) -> Motion:
         """Return the soles' poses in the base frame, shape (windows, 2, feet)."""
         return _in_pairs(self.body.kinematics(SOLES, self.joints.reshape(self.times.size, -1)))
-
-    def sole_displacements(self) -> Array:
-        """Return each sole's displacement in the world frame (m), shape (windows, feet, 6).
-
-        The translation comes first, and then the rotation vector times the leg's length.
-        """
-        soles = self.soles_in_base()
-        R = self.base.rotation[:, :, None]
-        position = self.base.position[:, :, None] + rotate(R, soles.position)
-        rotation = R @ soles.rotation
-        # Axis 1 holds the start and the end of each window.
-        translation = position[:, 1] - position[:, 0]
-        rotation_vector = so3.log(rotation[:, 1] @ transposed(rotation[:, 0]))
-        return np.concatenate([translation, self.body.leg_length * rotation_vector], axis=-1)
-
-    def stance_mask(self, displacements: Array) -> Array:
-        """Return the feet in stance: the loaded ones or, without forces, the one that moves less."""
-        if self.loaded is not None:
-            return self.loaded
-        distances = np.linalg.norm(displacements, axis=-1)
-        return distances <= distances.min(axis=1, keepdims=True)
-
-    def stance_translations(self) -> tuple[Array, Array]:
-        """Return the window's index and the sole's translation (m) for each foot in stance."""
-        displacements = self.sole_displacements()
-        windows, feet = np.nonzero(self.stance_mask(displacements))
-        return windows, displacements[windows, feet, :3]
-
-    def mean_stance_displacement(self) -> Array:
-        """Return each foot's mean displacement in stance (m), or NaN if it is rarely in stance."""
-        displacements = self.sole_displacements()
-        in_stance = self.stance_mask(displacements)
-        # Multiplying by the mask leaves out the windows in which the foot is not in stance.
-        total = np.sum(np.linalg.norm(displacements, axis=-1) * in_stance, axis=0)
-        count = in_stance.sum(axis=0)
-        return total / np.where(count >= _MIN_WINDOWS_PER_FOOT, count, np.nan)
 
 
 def _in_pairs(motion: Motion) -> Motion:

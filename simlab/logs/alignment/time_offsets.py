@@ -8,7 +8,7 @@ Gauss-Newton steps.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,11 @@ from simlab.records.motion import GRAVITY_VECTOR
 from simlab.records.timestamps import find_true_ranges
 from simlab.support.arrays import Array, interpolate, rotate
 
-LONG_OFFSET_S = 0.1  # A longer time offset may be confused with a step of the gait.
+_LONG_OFFSET_S = 0.1  # A longer time offset may be confused with a step of the gait.
 # The stance foot's speed, as a fraction of the swing foot's, is below the first ratio if the time
 # offset is right, and below the second on any real robot.
-STILL_STANCE_SPEED_RATIO = 0.1
-MAX_STANCE_SPEED_RATIO = 0.45
+_STILL_STANCE_SPEED_RATIO = 0.1
+_MAX_STANCE_SPEED_RATIO = 0.45
 
 _SEARCH_STEP_S = 0.04
 _SEARCH_OFFSETS = _SEARCH_STEP_S * np.arange(-25, 26)
@@ -63,37 +63,30 @@ class OffsetEstimate(NamedTuple):
 _UNOBSERVABLE = OffsetEstimate(0.0, np.inf)
 
 
-def replace_stream_fields(recording: Recording, name: str, **changes: Any) -> Recording:
-    """Return a copy of the recording in which some fields of the named stream are replaced."""
-    stream = replace(getattr(recording.measurements, name), **changes)
-    return replace(recording, measurements=replace(recording.measurements, **{name: stream}))
-
-
 def remove_stream_offset(recording: Recording, name: str, offset: float) -> Recording:
     """Return a copy of the recording with the named stream's timestamps earlier by `offset` (s)."""
-    time = getattr(recording.measurements, name).time
-    return replace_stream_fields(recording, name, time=time - offset)
+    stream = getattr(recording.measurements, name)
+    shifted = {name: replace(stream, time=stream.time - offset)}
+    return replace(recording, measurements=replace(recording.measurements, **shifted))
 
 
-def estimate_stream_offsets(
-    windows: InertialWindows,
-) -> tuple[dict[str, OffsetEstimate], StanceEstimate]:
-    """Estimate the time offsets of the encoders and, if the log has them, of the feet's sensors.
-
-    Returns:
-        The time offset of each stream by its name, and the stance with the encoders' time offset
-        removed.
-    """
-    encoder_offset, stance = _estimate_encoder_offset(windows)
+def estimate_stream_offsets(windows: InertialWindows) -> dict[str, OffsetEstimate]:
+    """Estimate the time offsets of the encoders and, if the log has them, of the feet's sensors."""
+    encoder_offset, stance = estimate_encoder_offset(windows)
     offsets = {"encoders": encoder_offset}
     if windows.recording.measurements.feet:
         offsets["feet"] = _UNOBSERVABLE
-        if not stance.stance_foot_moves(MAX_STANCE_SPEED_RATIO):
+        if not stance.stance_foot_moves(_MAX_STANCE_SPEED_RATIO):
             offsets["feet"] = estimate_foot_sensor_offset(windows, stance)
-    return offsets, stance
+    return offsets
 
 
-def _estimate_encoder_offset(windows: InertialWindows) -> tuple[OffsetEstimate, StanceEstimate]:
+def refine_encoder_offset(windows: InertialWindows, start: float = 0.0) -> OffsetEstimate:
+    """Return the encoders' time offset at the nearest minimum of the stance foot's speed."""
+    return _iterate_steps(lambda trial: _encoder_offset_step(windows, trial), start)
+
+
+def estimate_encoder_offset(windows: InertialWindows) -> tuple[OffsetEstimate, StanceEstimate]:
     """Return the encoders' time offset, and the stance with that time offset removed.
 
     The time offset is reported as unobservable, with the uncorrected stance, if its σ is infinite, if
@@ -101,7 +94,7 @@ def _estimate_encoder_offset(windows: InertialWindows) -> tuple[OffsetEstimate, 
     """
 
     def refine(start: float) -> tuple[OffsetEstimate, StanceEstimate]:
-        offset = _iterate_steps(lambda trial: _encoder_offset_step(windows, trial), start)
+        offset = refine_encoder_offset(windows, start)
         return offset, windows.estimate_stance(offset.value)
 
     offset, stance = refine(0.0)
@@ -109,17 +102,20 @@ def _estimate_encoder_offset(windows: InertialWindows) -> tuple[OffsetEstimate, 
     # in the wrong minimum. All offsets are searched if the stance foot still moves, or if the local
     # fit has found a significant offset.
     has_offset = abs(offset.value) > max(_NEGLIGIBLE_OFFSET_S, 3 * offset.sigma)
-    if stance.stance_foot_moves(STILL_STANCE_SPEED_RATIO) or has_offset:
-        candidates = [refine(start) for start in _search_encoder_offsets(windows.trial_windows())]
+    if stance.stance_foot_moves(_STILL_STANCE_SPEED_RATIO) or has_offset:
+        # The search uses two windows, from a third of the way through the log.
+        first = len(windows.time) // 3
+        starts = _search_encoder_offsets(windows.select(slice(first, first + 2)))
+        candidates = [refine(start) for start in starts]
         best_offset, best_stance = min(candidates, key=lambda fit: fit[1].stance_foot_speed)
         if best_stance.stance_foot_speed < _LONG_OFFSET_SPEED_FRACTION * stance.stance_foot_speed:
             offset, stance = best_offset, best_stance
     uncorrected = windows.estimate_stance()
-    is_long = abs(offset.value) > LONG_OFFSET_S
+    is_long = abs(offset.value) > _LONG_OFFSET_S
     fraction = _LONG_OFFSET_SPEED_FRACTION if is_long else _SHORT_OFFSET_SPEED_FRACTION
     max_speed = uncorrected.stance_foot_speed * fraction
     is_worse = abs(offset.value) > _NEGLIGIBLE_OFFSET_S and stance.stance_foot_speed > max_speed
-    if is_worse or np.isinf(offset.sigma) or stance.stance_foot_moves(MAX_STANCE_SPEED_RATIO):
+    if is_worse or np.isinf(offset.sigma) or stance.stance_foot_moves(_MAX_STANCE_SPEED_RATIO):
         return _UNOBSERVABLE, uncorrected
     return offset, stance
 

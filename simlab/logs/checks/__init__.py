@@ -1,5 +1,7 @@
-"""Sanity checks that find likely mistakes in a log or its log map.
+"""The two mechanisms that find faults in a log or in its log map.
 
-Each check returns `Diagnosis` messages and leaves it to the caller to warn. Where a check can try
-out a correction, it advises that correction only if it removes much of the disagreement.
+- `health` examines each channel by itself, with the tests in `channel_faults`.
+- `diagnosis` measures how much two sources disagree, and tests candidate `corrections`. The
+  comparisons are defined in `inertial`, `legs`, `feet`, `partial_truth` and `suit`. Each works on an
+  `excerpt`, and `log_checks` runs them all.
 """

@@ -1,231 +1,294 @@
-"""Checks of the encoders and the feet's sensors against the IMU, which need no ground truth.
+"""Comparisons of the encoders with the body model, the IMU and the ground truth."""
 
-They rest on the zero-velocity constraint: the stance foot must not move. A wrong sign, order or
-time offset violates it, and the right correction restores it.
-"""
-
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import combinations
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from simlab.bodies.body import Body
-from simlab.bodies.recording import Recording
-from simlab.logs.alignment.inertial_windows import InertialWindows, StanceEstimate
-from simlab.logs.alignment.time_offsets import (
-    LONG_OFFSET_S,
-    MAX_STANCE_SPEED_RATIO,
-    STILL_STANCE_SPEED_RATIO,
-    OffsetEstimate,
-    estimate_foot_sensor_offset,
-    estimate_stream_offsets,
-    remove_stream_offset,
-    replace_stream_fields,
+from simlab.lie import angles
+from simlab.logs.alignment.inertial_windows import GRID_STEP_S, gaussian_smooth
+from simlab.logs.checks import corrections
+from simlab.logs.checks.diagnosis import Comparison, Correction
+from simlab.logs.checks.excerpt import Excerpt
+from simlab.logs.checks.inertial import (
+    relative_difference,
+    smooth_where_covered,
+    tilt_deg,
+    tilted_world,
+    window_rms,
 )
-from simlab.logs.diagnosis import Diagnosis
-from simlab.records.motion import SIDES
-from simlab.records.timestamps import sampling_period
-from simlab.support.arrays import Array
+from simlab.logs.checks.stance import (
+    MAX_STANCE_SPEED,
+    MIN_CARRIED_M,
+    SMOOTHING_S,
+    foot_motion,
+    is_upright,
+    name_feet,
+    sensor_delays,
+    stance_mask,
+    stance_rotation,
+    stance_speed,
+    standing_imu_rotation,
+    time_offset,
+    travel_with_still_legs,
+)
+from simlab.records.motion import GRAVITY
+from simlab.support.arrays import Array, rotate, rotate_inverse
 
-SWAPPED_FEET_MESSAGE = "the left and the right foot are swapped. Check their columns under [feet]"
-# A stream is reported if it is late or early by at least these times, and by this many σ. The limit
-# for an early stream is larger, because the IMU's own low-pass filter delays the IMU.
-_MIN_LATE_S = 0.008
-_MIN_EARLY_S = 0.02
-_MIN_OFFSET_SIGMAS = 4.0
-# A correction must reduce the stance foot's speed to this fraction. On correct logs, including
-# real ones, no wrong correction gets below 0.9.
-_CORRECTED_SPEED_FRACTION = 0.7
-_MAX_SOLE_TILT_DEG = 12.0  # A real Booster T1 that walks well shows up to 9°.
-_MIN_STANCE_WEIGHT = 0.3
-_MIN_STANCE_FRACTION = 0.1  # A foot that is in stance for less of the time is not checked.
+_MAX_JOINT_ANGLE = 7  # rad. It stands in for the limits of a joint that has none.
 
 
-class JointCorrection(NamedTuple):
-    """A possible mistake under `[encoders]`.
+def _stance_asymmetry(excerpt: Excerpt) -> Array:
+    """Return how much more one foot typically moves in stance than twice the other foot's motion.
 
-    Attributes:
-        advice: A clause that names the mistake, followed by how to correct the log map.
-        apply: Corrects an array of joint positions, whose last axis is the joints.
+    The other foot shows how good the log is, so this finds smaller faults than a fixed limit can.
     """
-
-    advice: str
-    apply: Callable[[Array], Array]
-
-
-def candidate_joint_corrections(body: Body) -> Iterator[JointCorrection]:
-    """Yield the corrections of common mistakes: reversed joints, swapped joints and a wrong unit."""
-    names = np.array(body.joint_names)
-    legs = body.leg_joint_indices
-
-    def reverse(joints: Array | list[int]) -> JointCorrection:
-        listed = ", ".join(f'"{name}"' for name in names[joints])
-        signs = np.where(np.isin(np.arange(len(names)), joints), -1, 1)
-        advice = f"some joints have the opposite sign. Set reversed = [{listed}] under [encoders]"
-        return JointCorrection(advice, lambda positions: positions * signs)
-
-    def swap(one: ArrayLike, other: ArrayLike, subject: str) -> JointCorrection:
-        order = np.arange(len(names))
-        order[np.array(one)], order[np.array(other)] = other, one
-        advice = f"{subject} are swapped. Check the order of joints under [encoders]"
-        return JointCorrection(advice, lambda positions: positions[..., order])
-
-    for leg in legs:
-        yield from (reverse([joint]) for joint in leg)
-        yield reverse(leg)
-        yield from (swap(a, b, f"{names[a]} and {names[b]}") for a, b in combinations(leg, 2))
-    yield reverse(np.concatenate(legs))
-    if len(legs[0]) == len(legs[1]):
-        yield swap(legs[0], legs[1], "the left and the right leg")
-        yield from (reverse(list(pair)) for pair in zip(*legs, strict=True))
-    # The opposite mistake is not tried, because joints that hardly move would fit any noisy log.
-    # The check of the joint limits finds that one.
-    yield JointCorrection('the joints are in radians. Set unit = "rad"', np.degrees)
+    motion = np.stack([stance_speed("imu", excerpt), stance_rotation("imu", excerpt)], axis=1)
+    excess = np.nanmedian(motion - 2 * motion[..., ::-1], axis=0)
+    return np.asarray(excess.max(axis=0, keepdims=True).clip(0))
 
 
-def check_legs(recording: Recording) -> tuple[list[Diagnosis], Recording]:
-    """Check the joints' signs and order, and the time offsets of the encoders and the feet.
+def _steady_stance_rotation(excerpt: Excerpt) -> Array:
+    """Return the steady roll or yaw rate of the stance feet (rad/s), as from a gyroscope's bias.
 
-    Returns:
-        The diagnoses, and the recording with their corrections applied, for use in later checks.
+    Pitch is left out, because a foot rolls from heel to toe in every step.
     """
-    windows = InertialWindows.from_recording(recording)
-    if windows is None:
-        return [], recording
-    offsets, stance = estimate_stream_offsets(windows)
-    diagnoses = list(_check_sole_tilt(recording.body, stance))
-    if moving_feet := check_zero_velocity(stance):
-        diagnoses.append(moving_feet)
-    if correction := _find_joint_correction(windows, offsets["encoders"].value):
-        return _report_joint_correction(windows, correction, diagnoses)
-    for name, offset in offsets.items():
-        if not _is_significant(offset, recording):
-            continue
-        if name == "feet" and abs(offset.value) > LONG_OFFSET_S:
-            # On a steady gait, swapped feet look like a time offset of one step.
-            feet = recording.measurements.feet
-            assert feet
-            swapped = replace_stream_fields(recording, name, wrench=feet.wrench[:, ::-1])
-            remaining = estimate_foot_sensor_offset(replace(windows, recording=swapped), stance)
-            if abs(remaining.value) < LONG_OFFSET_S:
-                alternative = _describe_offset(name, offset)
-                message = f"it seems that {SWAPPED_FEET_MESSAGE}. Otherwise, {alternative}"
-                return [*diagnoses, Diagnosis(message, name)], swapped
-        diagnoses.append(Diagnosis(_describe_offset(name, offset), name))
-        recording = remove_stream_offset(recording, name, offset.value)
-    return diagnoses, recording
+    feet = foot_motion(excerpt, "imu")
+    rate = np.where(
+        stance_mask(feet.velocity)[..., None], feet.angular_velocity[..., [0, 2]], np.nan
+    )
+    lower, median, upper = np.nanquantile(rate, [0.25, 0.5, 0.75], axis=(1, 2))
+    # A foot that really turns does so unevenly, so the interquartile range is subtracted.
+    roll, yaw = (np.abs(median) - (upper - lower)).clip(0).T
+    return np.asarray(yaw if excerpt.recording.body.rolling_soles.any() else np.maximum(roll, yaw))
 
 
-def check_zero_velocity(stance: StanceEstimate) -> Diagnosis | None:
-    """Return a diagnosis if the body walks, but neither foot is ever nearly at rest."""
-    if not stance.stance_foot_moves(MAX_STANCE_SPEED_RATIO):
-        return None
-    return Diagnosis(
-        "according to the IMU and the encoders, no foot stands still: the slower one moves at "
-        f"{stance.stance_foot_speed:.2g} m/s, whatever the time offset. Unless the feet do slip, "
-        "check the joints' order, unit and signs under [encoders], the IMU's units and axes under "
-        "[imu], and the body.",
-        "encoders",
+def _sole_tilt(reference: str, excerpt: Excerpt) -> Array:
+    body, feet = excerpt.recording.body, foot_motion(excerpt, reference)
+    # The last row of a sole's rotation is the vertical in the sole's axes.
+    up = np.nanmedian(
+        np.where(stance_mask(feet.velocity)[..., None], feet.rotation[..., 2, :], np.nan), axis=1
+    )
+    must_be_level = np.ptp(body.sole_vertices, axis=1)[:, :2] > 0
+    must_be_level[:, 1] &= ~body.rolling_soles
+    up[..., :2] *= must_be_level
+    # The tilt in a single window is too uncertain, so the median of all is taken.
+    tilt = tilt_deg(np.nanmedian(up, axis=0, keepdims=True))
+    if reference == "imu":
+        aliasing = excerpt.aliasing("imu", excerpt["imu"].accelerometer).mean()
+        tilt = np.maximum(tilt - 0.25 * np.degrees(aliasing / GRAVITY), 0)
+    return np.where(must_be_level.any(axis=1), tilt, np.nan)
+
+
+def _limit_excess(excerpt: Excerpt) -> Array:
+    body = excerpt.recording.body
+    position = excerpt.sample("encoders", excerpt["encoders"].position)
+    allowed = position.clip(
+        body.lower.clip(min=-_MAX_JOINT_ANGLE), body.upper.clip(max=_MAX_JOINT_ANGLE)
+    )
+    excess = np.quantile(np.abs(position - allowed), 0.9, axis=1)
+    return np.where(is_upright(excerpt)[:, None] | (excess > 1), excess, np.nan)
+
+
+def _joint_velocities(excerpt: Excerpt) -> tuple[Array, Array, Array]:
+    """Return the logged velocities, those derived from the positions, and the error from aliasing."""
+    encoders = excerpt["encoders"]
+    derived = np.gradient(excerpt.sample("encoders", encoders.position), GRID_STEP_S, axis=1)
+    logged, derived = (
+        smooth_where_covered(excerpt, "encoders", velocity[..., None], 0.1)
+        for velocity in (excerpt.average("encoders", encoders.velocity), derived)
+    )
+    return logged, derived, excerpt.aliasing("encoders", encoders.velocity[..., None])
+
+
+def _joint_velocity_error(excerpt: Excerpt) -> Array:
+    """Return the relative error of each joint's velocity, in shape or in size.
+
+    A driver's filter delays the velocity and so changes its shape. Only half of that error counts.
+    """
+    logged, derived, aliasing = _joint_velocities(excerpt)
+    smaller, larger = np.sort([window_rms(logged), window_rms(derived)], axis=0)
+    in_size = (larger - smaller - aliasing) / (larger + 0.05)
+    return np.asarray(
+        np.maximum(in_size, 0.5 * relative_difference(logged, derived, 0.15, aliasing))
     )
 
 
-def _find_joint_correction(windows: InertialWindows, time_offset: float) -> JointCorrection | None:
-    """Return the correction that best brings the stance foot to rest, if it clearly helps.
+def _true_position_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the scale and the lever arm of the ground truth that best bring the stance feet to rest."""
+    true = smooth_where_covered(excerpt, "truth", excerpt.true_imu.velocity, SMOOTHING_S)
+    feet = foot_motion(excerpt, "truth")
+    # A wrong position does not affect the soles' rotation, so that identifies the stance foot.
+    in_stance = stance_mask(feet.angular_velocity)
+    windows, times, _ = np.nonzero(in_stance)
+    if not len(windows):
+        return
+    slip, true = feet.velocity[in_stance], true[windows, times]
+    scale = np.median(np.linalg.norm(true, axis=1)) / np.median(np.linalg.norm(true - slip, axis=1))
+    yield from corrections.position_scales("truth", scale)
+    # Markers at the point r of the base add Ṙ r to every velocity.
+    rotation = excerpt.sample("truth", excerpt["truth"].base.rotation)
+    rates = gaussian_smooth(np.gradient(rotation, GRID_STEP_S, axis=1), SMOOTHING_S)
+    lever_arm = np.linalg.lstsq(rates[windows, times].reshape(-1, 3), slip.ravel(), rcond=1e-2)[0]
 
-    Args:
-        windows: Short sections of the log, in which the stance foot's speed is estimated.
-        time_offset: The estimated time by which the encoders' timestamps are late (s).
-    """
-    # The checks against ground truth find these mistakes more reliably. A long time offset is still
-    # examined here, because swapped legs look like a time offset of one step.
-    if windows.recording.truth and abs(time_offset) < LONG_OFFSET_S:
-        return None
-    # A correction must do better than the unchanged joints, both with and without the time offset.
-    uncorrected_speed = min(
-        windows.trial_windows().estimate_stance(offset).stance_foot_speed
-        for offset in (0.0, time_offset)
+    def move_to_base(excerpt: Excerpt) -> Excerpt:
+        base = excerpt["truth"].base
+        arm = rotate(base.rotation, lever_arm)
+        velocity = base.velocity - np.cross(base.angular_velocity, arm)
+        return excerpt.with_fields("truth", position=base.position - arm, velocity=velocity)
+
+    advice = (
+        f"The ground truth follows a point {np.linalg.norm(lever_arm):.2f} m from the base's origin. "
+        "Run `simlab sync` to estimate marker_xyz_m."
     )
-    corrections = list(candidate_joint_corrections(windows.recording.body))
-    corrected_speeds = [
-        windows.trial_windows(correct_joints=correction.apply).estimate_stance().stance_foot_speed
-        for correction in corrections
-    ]
-    if min(corrected_speeds) < _CORRECTED_SPEED_FRACTION * uncorrected_speed:
-        return corrections[int(np.argmin(corrected_speeds))]
-    return None
+    yield Correction("truth", advice, move_to_base)
 
 
-def _report_joint_correction(
-    windows: InertialWindows, correction: JointCorrection, diagnoses: list[Diagnosis]
-) -> tuple[list[Diagnosis], Recording]:
-    """Return the diagnoses and the recording that `check_legs` reports for a joint correction.
+def _gyroscope_headings(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the corrections of an IMU that is rotated about the vertical, and of one in world axes.
 
-    If the corrected stance foot is at rest and level, the correction is advised and applied to the
-    recording. Otherwise, the recording is unchanged, and the earlier `diagnoses` are returned, or a
-    general one if there are none.
+    They are needed only without ground truth. The base is then taken to be upright, and its initial
+    heading in the gyroscope's world is the one at which the stance feet rotate least.
     """
-    recording = windows.recording
-    encoders = recording.measurements.encoders
-    assert encoders
-    stance = windows.trial_windows(correct_joints=correction.apply).estimate_stance()
-    opening = "according to the IMU and the encoders, the stance feet"
-    still_moves = stance.stance_foot_moves(STILL_STANCE_SPEED_RATIO)
-    if still_moves or any(_check_sole_tilt(recording.body, stance)):
-        message = f"{opening} move less with other signs or another order under [encoders]."
-        return diagnoses or [Diagnosis(message, "encoders")], recording
-    position = correction.apply(encoders.position)
-    diagnosis = Diagnosis(f"{opening} stand still if {correction.advice}.", "encoders")
-    return [diagnosis], replace_stream_fields(recording, "encoders", position=position)
+    if excerpt["truth"]:
+        return
+    imu, level = excerpt["imu"], standing_imu_rotation(excerpt)
+    for angle in np.radians([90, 180, 270]):
+        yield corrections.imu_mounting(excerpt, level.T @ angles.about_z(angle) @ level)
+    turn = np.cumsum(imu.gyroscope[:, 2] * np.diff(imu.time, prepend=imu.time[0]))
 
+    def to_imu_axes(initial_heading: float, excerpt: Excerpt) -> Excerpt:
+        heading = initial_heading + np.interp(excerpt["imu"].time, imu.time, turn)
+        rate = rotate_inverse(angles.about_z(heading) @ level, excerpt["imu"].gyroscope)
+        return excerpt.with_fields("imu", gyroscope=rate)
 
-def _is_significant(offset: OffsetEstimate, recording: Recording) -> bool:
-    """Return whether a time offset is both long enough and certain enough to be reported."""
-    assert recording.measurements.imu
-    # An IMU that reports instantaneous values, and not means, seems half a period early.
-    min_late = max(_MIN_LATE_S, 0.6 * sampling_period(recording.measurements.imu.time))
-    is_small = -max(_MIN_EARLY_S, min_late) < offset.value < min_late
-    return not (is_small or abs(offset.value) <= _MIN_OFFSET_SIGMAS * offset.sigma)
-
-
-def _describe_offset(name: str, offset: OffsetEstimate) -> str:
-    """Return advice on how to correct the time offset of the named stream."""
-    # The less certain the time offset is, the fewer decimals are shown.
-    if offset.sigma < 0.005:
-        value = round(offset.value, 3)
-    else:
-        value = round(offset.value, 2 if offset.sigma < 0.03 else 1)
-    return (
-        f"the {name} are {abs(value):g} s {'late' if value > 0 else 'early'} relative to the IMU. "
-        f"Add {-value:g} to time_offset_s under [{name}], or run `simlab sync`."
+    window = excerpt.window(
+        int(np.nan_to_num(stance_rotation("imu", excerpt)).sum(axis=1).argmax())
     )
+    trials = [partial(to_imu_axes, heading) for heading in np.radians(np.arange(0, 360, 20))]
+    best = min(trials, key=lambda apply: stance_rotation("imu", apply(window)).sum())
+    yield Correction("imu", corrections.GYROSCOPE_IN_WORLD, best)
 
 
-def _check_sole_tilt(body: Body, stance: StanceEstimate) -> Iterator[Diagnosis]:
-    """Check that the soles are level during stance."""
-    sole_extents = np.ptp(body.sole_vertices, axis=1)[:, :2]
-    tilts = []
-    for foot, side in enumerate(SIDES):
-        in_stance = stance.weights[..., foot] > _MIN_STANCE_WEIGHT
-        if in_stance.mean() < _MIN_STANCE_FRACTION:
-            continue
-        # A point foot, a line foot or a sole without ankle roll need not be level along every axis.
-        # The two entries say whether the sole's x axis and its y axis must be horizontal.
-        level_axes = (sole_extents[foot] > 0) & [True, not body.rolling_soles[foot]]
-        # The last row of the sole's rotation is the vertical in the sole's axes. Multiplying by
-        # `level_axes` removes the tilt that is allowed. If every tilt is allowed, the result is 0°.
-        up = np.median(stance.soles.rotation[in_stance][:, foot, 2], axis=0)
-        vertical = up[2] if level_axes.any() else 1
-        tilt_deg = np.degrees(np.arctan2(np.linalg.norm(up[:2] * level_axes), vertical))
-        if tilt_deg > _MAX_SOLE_TILT_DEG:
-            tilts.append(f"{tilt_deg:.0f}° on the {side}")
-    if tilts:
-        yield Diagnosis(
-            f"during stance, the soles are tilted by {' and '.join(tilts)}. Unless the ground has "
-            "that slope, check the ankles under [encoders]: a parallel ankle's motor angles are not "
-            "joint angles. Also check the joints' signs and zero offsets, and mount_rpy_deg under "
-            "[imu].",
-            "encoders",
+def _joint_names(excerpt: Excerpt) -> list[str]:
+    return excerpt.recording.body.joint_names
+
+
+def _joint_velocity_units(excerpt: Excerpt) -> Iterator[Correction]:
+    factor = corrections.DEGREES_PER_RADIAN
+    return corrections.units("encoders", "velocity", {"deg/s": factor, "rad/s": 1 / factor})
+
+
+_JOINT_MISTAKES = [corrections.joint_units, corrections.joint_signs_and_order]
+_ENCODER_DELAYS = partial(sensor_delays, "encoders")
+PLAUSIBLE_LEGS = [
+    Comparison(
+        travel_with_still_legs,
+        ("encoders", "truth"),
+        noise=0.05,
+        limit=MIN_CARRIED_M,
+        finding="the legs under [encoders] stay still while the base under [truth] moves.",
+        corrections=[corrections.joint_units],
+    ),
+    Comparison(
+        _limit_excess,
+        ("encoders",),
+        noise=0.02,
+        limit=0.1,
+        finding="under [encoders], {parts} went past the model's limits by up to {value:.2f} rad.",
+        hint="Check the joints' zero positions. A parallel ankle's motor angles are not joint angles.",
+        corrections=_JOINT_MISTAKES,
+        part_names=_joint_names,
+    ),
+    Comparison(
+        _joint_velocity_error,
+        ("encoders",),
+        noise=0.15,
+        limit=0.38,
+        finding="under [encoders], the velocity of {parts} disagrees with the position.",
+        corrections=[corrections.joint_units, _joint_velocity_units],
+        part_names=_joint_names,
+    ),
+]
+LEGS_AGAINST_MOTION = [
+    Comparison(
+        partial(stance_rotation, "truth"),
+        ("encoders", "truth"),
+        noise=0.025,
+        limit=0.25,
+        finding="by [encoders] and [truth], {parts} kept rotating in stance.",
+        corrections=[*_JOINT_MISTAKES, _ENCODER_DELAYS],
+        part_names=name_feet,
+    ),
+    Comparison(
+        partial(stance_speed, "truth"),
+        ("encoders", "truth"),
+        noise=0.02,
+        limit=0.13,
+        finding="by [encoders] and [truth], {parts} slipped throughout stance, or seemed to.",
+        corrections=[*_JOINT_MISTAKES, _ENCODER_DELAYS, _true_position_mistakes],
+        part_names=name_feet,
+    ),
+    Comparison(
+        partial(stance_rotation, "imu"),
+        ("encoders", "imu"),
+        noise=0.025,
+        limit=0.25,
+        finding="by [encoders] and the gyroscope under [imu], {parts} kept rotating in stance.",
+        corrections=[
+            *_JOINT_MISTAKES,
+            _ENCODER_DELAYS,
+            corrections.gyroscope_mistakes,
+            _gyroscope_headings,
+        ],
+        part_names=name_feet,
+    ),
+    Comparison(
+        partial(stance_speed, "imu"),
+        ("encoders", "imu"),
+        noise=0.03,
+        limit=MAX_STANCE_SPEED,
+        finding="by [encoders] and [imu], {parts} slipped throughout stance, or seemed to.",
+        corrections=[*_JOINT_MISTAKES, _ENCODER_DELAYS, corrections.accelerometer_axes],
+        part_names=name_feet,
+    ),
+    Comparison(
+        _steady_stance_rotation,
+        ("encoders", "imu"),
+        noise=0.1,
+        limit=0.08,
+        finding="by [encoders] and the gyroscope under [imu], stance feet turn at {value:.2g} rad/s.",
+    ),
+    Comparison(
+        _stance_asymmetry,
+        ("encoders", "imu"),
+        noise=0.05,
+        limit=0.02,
+        finding="by [encoders] and [imu], {parts} slipped far more than the other, or seemed to.",
+        part_names=name_feet,
+    ),
+    *(
+        Comparison(
+            partial(_sole_tilt, reference),
+            ("encoders", reference),
+            noise=noise,
+            limit=12.0,  # A real Booster T1 that walks well shows up to 9°.
+            finding=f"by [encoders] and [{reference}], {{parts}} stood tilted by {{value:.0f}}°.",
+            hint="Unless the ground has that slope, check the ankles' angles and the IMU's mounting.",
+            corrections=candidates,
+            part_names=name_feet,
         )
+        for reference, noise, candidates in (
+            ("imu", 5.0, _JOINT_MISTAKES),
+            ("truth", 0.6, [tilted_world]),
+        )
+    ),
+    Comparison(
+        partial(time_offset, "encoders"),
+        ("encoders", "imu"),
+        noise=0.004,
+        limit=np.inf,
+        finding="[encoders] and [imu] show the same motion at different times.",
+        corrections=[_ENCODER_DELAYS],
+    ),
+]

@@ -1,211 +1,227 @@
-"""Checks of an inertial suit's readings against each other, IMU by IMU."""
+"""Comparisons of the readings of an inertial suit's IMUs with each other and with the body model."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 
-from simlab.bodies.recording import Recording
-from simlab.lie import so3
-from simlab.logs.diagnosis import Diagnosis
-from simlab.records.measurements import SuitStream, slice_stream
+from simlab.bodies.body import Body
+from simlab.logs.alignment.inertial_windows import GRID_STEP_S
+from simlab.logs.checks import corrections
+from simlab.logs.checks.diagnosis import Comparison, Correction
+from simlab.logs.checks.excerpt import Excerpt
+from simlab.logs.checks.inertial import body_rate, smooth_where_covered, tilt_deg, window_rms
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
-from simlab.records.timestamps import sampling_period
-from simlab.support.arrays import Array, rotate, transposed
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
-_MAX_SAMPLES = 20_000
-# The tolerated scale error of either sensor. A real suit's accelerometers are within half of it.
-_SCALE_TOLERANCE = 0.04
-_DIRECTION_TOLERANCE = 0.3  # The tolerated error of the gravity vector, in g.
-# The allowance for the wearer's vertical motion (m). It is divided by the squared duration.
-_VERTICAL_MOTION_ALLOWANCE = 2.0
-_RATE_WINDOW_S = 0.1  # Over this time, a filter's delay and orientation noise matter little.
+_SCALE_TOLERANCE = 0.04  # A real suit's sensors are within half of this.
 _RATE_TOLERANCE = 0.03  # rad/s. It allows for the gyroscope's own bias and noise.
-_MAX_ORIENTATION_NOISE = 0.25  # rad/s RMS. More is a fault. The `suit` profile has about 0.03.
-_MAX_FROZEN_S = 0.25
-_MAX_POSTURE_ERROR_DEG = 35
+_MAX_ORIENTATION_NOISE = 0.35  # rad/s RMS. The `suit` profile has about a tenth of this.
 
 
-def check_suit_readings(recording: Recording) -> list[Diagnosis]:
-    """Check each IMU's accelerometer and gyroscope against its orientation, and find dropouts."""
-    suit = recording.measurements.suit
-    if suit is None or len(suit.time) < 3:
-        return []
-    names = np.array(list(recording.body.suit))
-    return [*_check_scales(names, suit), *_check_frozen_readings(names, suit)]
+def _force_in_world(excerpt: Excerpt) -> Array:
+    suit = excerpt["suit"]
+    return rotate(
+        excerpt.sample("suit", suit.rotation), excerpt.average("suit", suit.accelerometer)
+    )
 
 
-def _check_scales(names: Array, suit: SuitStream) -> list[Diagnosis]:
-    """Check the suit's accelerometers and gyroscopes against its orientations.
+def _mean_force(excerpt: Excerpt) -> Array:
+    """Return each IMU's mean specific force in the world (m/s²), shape (windows, IMUs, 3).
 
-    A long log is checked in segments, so that a late fault is not averaged away. Only the diagnoses
-    of the first faulty segment are returned.
+    The weights fall smoothly to zero at both ends, so the wearer's velocity there has no effect.
     """
-    bounds = np.linspace(0, len(suit.time), len(suit.time) // _MAX_SAMPLES + 2, dtype=int)
-    for first, end in pairwise(bounds):
-        segment = slice_stream(suit, slice(first, end))
-        if diagnoses := [*_check_gravity(names, segment), *_check_gyroscopes(names, segment)]:
-            if first == 0:
-                return diagnoses
-            when = f"between t = {segment.time[0]:.0f} and {segment.time[-1]:.0f} s, "
-            return [diagnosis.with_prefix(when) for diagnosis in diagnoses]
-    return []
+    force = _force_in_world(excerpt)
+    weights = np.hanning(excerpt.time.shape[1] + 2)[1:-1]
+    is_measured = excerpt.covers_fully("suit") & (np.ptp(excerpt.time[0]) > 1)
+    return np.where(is_measured[:, None, None], np.average(force, 1, weights), np.nan)
 
 
-def _check_gravity(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
-    """Check that each IMU's mean specific force in the world frame is g, pointing up.
+def _gravity_error(excerpt: Excerpt) -> Array:
+    return np.asarray(np.linalg.norm(_mean_force(excerpt) + GRAVITY_VECTOR, axis=-1) / GRAVITY)
 
-    The wearer's velocity is bounded, so the slope of the integrated specific force must be g.
+
+def _gravity_scale_error(excerpt: Excerpt) -> Array:
+    # Bending the knees changes the mean force by up to this fraction, in a window of this length.
+    allowance = 2 / GRAVITY / np.ptp(excerpt.time[0]) ** 2
+    return np.asarray(np.abs(_mean_force(excerpt)[..., 2] / GRAVITY - 1) - allowance)
+
+
+def _gyroscope_error(excerpt: Excerpt) -> Array:
+    """Return how much each gyroscope differs from its orientation's rate, in tolerances.
+
+    The orientation's noise is independent of the gyroscope, so it hardly contributes to the part of
+    the difference that is proportional to the gyroscope. Four standard errors are allowed for it.
     """
-    forces = rotate(suit.rotation, suit.accelerometer)
-    integral = np.cumsum(forces.reshape(len(forces), -1), axis=0)
-    # The slope of a line through the running sum, per sample, is a weighted mean of the force.
-    mean_force = np.polyfit(np.arange(len(integral)), integral, 1)[0].reshape(-1, 3)
-    magnitude = np.linalg.norm(mean_force, axis=1)
-    median_in_g = np.median(mean_force, axis=0) / GRAVITY
-    # If the first IMU reads about 1 upwards, it does measure gravity, but in units of g.
-    is_logged_in_g = np.linalg.norm(mean_force[0] - [0, 0, 1]) <= 0.1
-    wrong = np.linalg.norm(mean_force + GRAVITY_VECTOR, axis=1) > _DIRECTION_TOLERANCE * GRAVITY
-    if np.linalg.norm(median_in_g - [0, 0, -1]) < _DIRECTION_TOLERANCE:
-        message = (
-            "the suit's orientations are in a world frame with z down, such as NED. Set "
-            'world = "ned" under [suit].'
+    suit = excerpt["suit"]
+    measured, derived = (
+        smooth_where_covered(excerpt, "suit", rate, 0.04)
+        for rate in (
+            excerpt.average("suit", suit.gyroscope),
+            body_rate(excerpt.sample("suit", suit.rotation)),
         )
-        yield Diagnosis(message, "suit", is_root_cause=True)
-    elif magnitude[0] < 0.2 * GRAVITY and not is_logged_in_g:
-        yield Diagnosis(
-            "the suit's accelerometers measure no gravity. If they give the free acceleration in the "
-            "world frame, map it as free_acceleration.",
-            "suit",
-        )
-    elif wrong.any():
-        message = (
-            f"by their own orientations, the suit's {', '.join(names[wrong])} do not measure 1 g "
-            "upwards. Check the quaternion's order and the accelerometer's unit."
-        )
-        yield Diagnosis(message, "suit", is_root_cause=True)
-    else:
-        tolerance = _SCALE_TOLERANCE * GRAVITY + _VERTICAL_MOTION_ALLOWANCE / np.ptp(suit.time) ** 2
-        for imu in np.flatnonzero(np.abs(magnitude - GRAVITY) > tolerance):
-            yield Diagnosis(
-                f"the suit's {names[imu]} measures a gravity of {magnitude[imu]:.1f} m/s², not "
-                f"{GRAVITY:.1f}. Check its accelerometer's calibration and range.",
-                "suit",
-            )
+    )
+    size, difference = window_rms(measured), derived - measured
+    along = np.nanmean(np.sum(difference * measured, axis=-1), axis=1) / (size + 1e-9)
+    across = np.sqrt(np.maximum(window_rms(difference) ** 2 - along**2, 0))
+    independent_values = 3 * np.ptp(excerpt.time[0]) / 0.14  # The smoothing spans about 0.14 s.
+    noise = np.minimum(across, _MAX_ORIENTATION_NOISE)
+    tolerance = _SCALE_TOLERANCE * size + np.maximum(
+        _RATE_TOLERANCE, 4 * noise / np.sqrt(independent_values)
+    )
+    return np.asarray(
+        np.maximum(np.abs(along) / tolerance, across / (_MAX_ORIENTATION_NOISE + 0.3 * size))
+    )
 
 
-def _check_gyroscopes(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
-    """Compare the RMS of each gyroscope with that of the rate derived from its orientation."""
-    period = sampling_period(suit.time)
-    window = max(round(_RATE_WINDOW_S / period), 1)
-    derived_rate = so3.log(transposed(suit.rotation[:-1]) @ suit.rotation[1:]) / period
-    no_gap = (np.diff(suit.time) < 1.5 * period)[:, None, None]
-    # Multiplying by the mask sets both rates to zero across a gap.
-    derived_means = _window_means(derived_rate * no_gap, window)
-    gyroscope_means = _window_means(suit.gyroscope[1:] * no_gap, window)
-    if len(derived_means) < 10:
-        return
-    orientation_rms = np.sqrt(_mean_square(derived_means))
-    gyroscope_rms = np.sqrt(_mean_square(gyroscope_means))
-    residuals = (derived_rate - suit.gyroscope[1:]) * no_gap
-    noise_rms = _estimate_orientation_noise(residuals, derived_means - gyroscope_means, window)
-    # The noise is independent of the motion, so the two add in quadrature. In a short log their
-    # sample correlation is not zero, and the tolerance allows for four standard errors of it.
-    standard_error = noise_rms / np.sqrt(3 * len(derived_means))
-    tolerance = _SCALE_TOLERANCE * orientation_rms + np.maximum(_RATE_TOLERANCE, 4 * standard_error)
-    reads_too_much = gyroscope_rms > orientation_rms + tolerance
-    reads_too_little = np.hypot(gyroscope_rms, noise_rms) < orientation_rms - tolerance
-    for imu in np.flatnonzero(reads_too_much | reads_too_little):
-        yield Diagnosis(
-            f"the gyroscope of the suit's {names[imu]} reads {gyroscope_rms[imu]:.2f} rad/s RMS, but "
-            f"its orientation rotates at {orientation_rms[imu]:.2f}. Check its unit, calibration "
-            "and range.",
-            "suit",
-        )
+def _lower_body_links(body: Body) -> list[int | None]:
+    """Return the moving link of each IMU, or None if it is on neither the base nor a leg."""
+    # Link 0 is the base, and joint j moves link j + 1.
+    lower_body = {0, *(joint + 1 for joint in (*body.leg(0), *body.leg(1)))}
+    links = [body.mount(frame)[0] for frame in body.suit.values()]
+    return [link if link in lower_body else None for link in links]
 
 
-def _window_means(values: Array, window: int) -> Array:
-    """Return the means over consecutive windows of `window` samples that do not overlap."""
-    return np.diff(np.cumsum(values, axis=0)[::window], axis=0) / window
-
-
-def _mean_square(vectors: Array) -> Array:
-    """Return the mean squared norm for each IMU, of an array with shape (samples, IMUs, 3)."""
-    return np.mean(np.sum(vectors**2, axis=-1), axis=0)
-
-
-def _estimate_orientation_noise(residuals: Array, window_means: Array, window_length: int) -> Array:
-    """Estimate the angular rate that the noise of each IMU's orientation adds to a window's mean.
-
-    A drifting orientation adds white noise to the rate that is derived from it. The error of a
-    faulty gyroscope follows the motion instead, and changes little between samples. Differences of
-    consecutive residuals therefore measure the noise and leave out most of a fault.
-
-    Args:
-        residuals: The rate derived from the orientation minus the gyroscope's reading (rad/s),
-            shape (samples, IMUs, 3).
-        window_means: The means of the residuals over consecutive windows, shape (windows, IMUs, 3).
-        window_length: The number of samples in a window.
-
-    Returns:
-        The RMS of the noise over all three axes (rad/s), shape (IMUs,).
-    """
-    # The difference of two independent samples has twice the variance of one.
-    sample_variance = _mean_square(np.diff(residuals, axis=0)) / 2
-    # Jitter averages out faster than drift does, so the whole residual is an upper bound.
-    variance = np.minimum(sample_variance / window_length, _mean_square(window_means))
-    return np.minimum(np.sqrt(variance), _MAX_ORIENTATION_NOISE)
-
-
-def _check_frozen_readings(names: Array, suit: SuitStream) -> Iterator[Diagnosis]:
-    """Find dropouts, during which a receiver repeats an IMU's last reading or gives zeros."""
-    has_changed = np.asarray(np.diff(suit.accelerometer, axis=0).any(axis=-1))
-    # The readings are noisy if over 90% of all of them change, or over 99% of those of one IMU.
-    has_noise = has_changed.mean() > 0.9 or (has_changed.mean(axis=0) > 0.99).any()
-    if not has_noise:  # Readings without noise repeat whenever the wearer is still.
-        return
-    for name, changed in zip(names, has_changed.T, strict=True):
-        # A run of equal readings starts at the first sample and after each change. The last entry
-        # marks the end of the log.
-        run_starts = np.flatnonzero(np.concatenate([[True], changed, [True]]))
-        run_lengths = np.diff(run_starts)
-        longest_s = run_lengths.max() * sampling_period(suit.time)
-        if longest_s > _MAX_FROZEN_S:
-            yield Diagnosis(
-                f"the suit's {name} repeats one reading for {longest_s:.2g} s from t = "
-                f"{suit.time[run_starts[np.argmax(run_lengths)]]:.2f} s, so it probably dropped out.",
-                "suit",
-            )
-
-
-def check_suit_posture(recording: Recording) -> list[Diagnosis]:
-    """Check that the orientations are those of a standing body, as they are after calibration.
+def _posture_error(excerpt: Excerpt) -> Array:
+    """Return how far each IMU is from an orientation that a calibrated suit could have (°).
 
     However a leg bends, its pitch axis stays near that of the first IMU, which is on the pelvis.
-    The pelvis itself must be upright at some time. IMUs on the upper body are not checked.
+    The pelvis itself must be upright at some time.
     """
-    suit = recording.measurements.suit
-    if suit is None:
-        return []
-    body = recording.body
-    frames = list(body.suit.values())
-    standing = body.standing_rotation @ body.kinematics(frames, body.posture[None]).rotation[0]
-    # This is each IMU's rotation away from its orientation on the standing body.
-    from_standing = suit.rotation[:: len(suit.time) // _MAX_SAMPLES + 1] @ transposed(standing)
-    # Each IMU is judged by the median cosine between its pitch (y) axis and that of the pelvis.
+    body = excerpt.recording.body
+    frames = body.kinematics(list(body.suit.values()), body.posture[None])
+    standing = body.standing_rotation @ frames.rotation[0]
+    from_standing = np.concatenate(excerpt.sample("suit", excerpt["suit"].rotation)) @ transposed(
+        standing
+    )
     pitch_axes = from_standing[..., 1]
     cosines = np.median(np.sum(pitch_axes * pitch_axes[:, :1], axis=-1), axis=0)
-    # The pelvis is instead judged by the cosine of its smallest tilt from upright.
-    cosines[0] = np.max(from_standing[:, 0, 2, 2])
-    # Link 0 is the base, and joint j moves link j + 1.
-    lower_body_links = {0, *(joint + 1 for joint in (*body.leg(0), *body.leg(1)))}
-    on_lower_body = [link in lower_body_links for link, _ in map(body.mount, frames)]
-    wrong = (cosines < np.cos(np.radians(_MAX_POSTURE_ERROR_DEG))) & on_lower_body
-    if not wrong.any():
-        return []
-    message = (
-        f"the suit's {', '.join(np.array(list(body.suit))[wrong])} are not oriented as on a standing "
-        "body. If the suit is not calibrated, run `simlab calibrate` and pass its file as "
-        "--calibration."
+    error = np.degrees(np.arccos(cosines.clip(-1, 1)))
+    error[0] = tilt_deg(from_standing[:, 0, 2]).min()
+    error[[link is None for link in _lower_body_links(body)]] = np.nan
+    return np.asarray(error[None])
+
+
+def _joint_acceleration_error(excerpt: Excerpt) -> Array:
+    """Return how much each IMU and the next one up the leg disagree about the joint between them.
+
+    The joint's centre is fixed to both segments, so both must give it the same acceleration (m/s²).
+    """
+    body, suit = excerpt.recording.body, excerpt["suit"]
+    links = _lower_body_links(body)
+    imus = body.kinematics(list(body.suit.values()), body.posture[None])[0]
+    rotation = excerpt.sample("suit", suit.rotation)
+    force = _force_in_world(excerpt)
+    difference = np.full(force.shape, np.nan)
+    for imu, link in enumerate(links):
+        if not link:
+            continue
+        above = int(body.tree.parent[link])
+        while above > 0 and above not in links:
+            above = int(body.tree.parent[above])
+        if above not in links:
+            continue
+        pair = [imu, links.index(above)]
+        centre = body.kinematics([body.link_names[link]], body.posture[None]).position[0, 0]
+        arms = rotate(
+            rotation[:, :, pair], rotate_inverse(imus.rotation[pair], centre - imus.position[pair])
+        )
+        of_arms = np.gradient(np.gradient(arms, GRID_STEP_S, axis=1), GRID_STEP_S, axis=1)
+        difference[:, :, imu] = np.diff(force[:, :, pair] + of_arms, axis=2)[:, :, 0]
+    difference = smooth_where_covered(excerpt, "suit", difference, 0.1)
+    return window_rms(difference - np.nanmean(difference, axis=1, keepdims=True))
+
+
+def _reading_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
+    def add_gravity(excerpt: Excerpt) -> Excerpt:
+        suit = excerpt["suit"]
+        force = rotate_inverse(suit.rotation, suit.accelerometer - GRAVITY_VECTOR)
+        return excerpt.with_fields("suit", accelerometer=force)
+
+    advice = "The accelerometers measure no gravity. Map them as free_acceleration under [suit]."
+    yield Correction("suit", advice, add_gravity)
+    yield from corrections.units("suit", "accelerometer", {"g": 1 / GRAVITY, "m/s^2": GRAVITY})
+    yield from corrections.orientation_mistakes("suit", "rotation", "suit")
+
+
+def _gyroscope_units(excerpt: Excerpt) -> Iterator[Correction]:
+    factor = corrections.DEGREES_PER_RADIAN
+    return corrections.units("suit", "gyroscope", {"deg/s": factor, "rad/s": 1 / factor})
+
+
+def _swaps(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the swaps of any two IMUs of the lower body, and that of both legs."""
+    body = excerpt.recording.body
+    names, links = np.array(list(body.suit)), _lower_body_links(body)
+    lower_body = [imu for imu, link in enumerate(links) if link is not None]
+    swaps = [([a], [b]) for a, b in combinations(lower_body, 2)]
+    left, right = (
+        [links.index(joint + 1) for joint in leg if joint + 1 in links]
+        for leg in body.leg_joint_indices
     )
-    return [Diagnosis(message, "suit")]
+    if len(left) == len(right) > 1:
+        swaps.append((left, right))
+    for one, other in swaps:
+        order = np.arange(len(names))
+        order[one], order[other] = other, one
+        pairs = ", ".join(f"{a} with {b}" for a, b in zip(names[one], names[other], strict=True))
+        advice = f"Some IMUs are swapped: {pairs}. Check their files or columns under [suit]."
+
+        def reorder(values: Array, order: Array = order) -> Array:
+            return values[:, order]
+
+        yield corrections.change("suit", "rotation accelerometer gyroscope", reorder, advice)
+
+
+def _imu_names(excerpt: Excerpt) -> list[str]:
+    return list(excerpt.recording.body.suit)
+
+
+_compare = partial(Comparison, streams=("suit",), part_names=_imu_names)
+SUIT_READINGS = [
+    _compare(
+        _gravity_error,
+        noise=0.1,
+        limit=0.3,
+        finding="under [suit], the accelerometer of {parts} does not measure 1 g upwards.",
+        corrections=[_reading_mistakes],
+    ),
+    _compare(
+        _gravity_scale_error,
+        noise=0.02,
+        limit=_SCALE_TOLERANCE,
+        finding=(
+            "under [suit], the accelerometer of {parts} is at least {value:.0%} off. Check its "
+            "calibration and range."
+        ),
+    ),
+    _compare(
+        _gyroscope_error,
+        noise=0.5,
+        limit=1.0,
+        finding=(
+            "under [suit], the gyroscope of {parts} disagrees with its orientation. Check its "
+            "calibration and range."
+        ),
+        corrections=[_gyroscope_units],
+    ),
+]
+SUIT_PLACEMENT = [
+    _compare(
+        _posture_error,
+        noise=10.0,
+        limit=35.0,
+        finding=(
+            "under [suit], {parts} are not oriented as on a standing body. If the suit is not "
+            "calibrated, run `simlab calibrate` and pass its file as --calibration."
+        ),
+    ),
+    _compare(
+        _joint_acceleration_error,
+        noise=0.03,
+        limit=4.0,  # Soft tissue and roughly known placements give a real suit up to 3 m/s².
+        finding="under [suit], {parts} did not move with the segment above.",
+        corrections=[_swaps],
+    ),
+]

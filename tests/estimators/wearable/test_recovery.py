@@ -12,7 +12,7 @@ from suits import blind
 
 import simlab
 from simlab.estimators import WearableKio
-from simlab.logs.checks.suit import check_suit_readings
+from simlab.logs.checks.log_checks import check_suit_readings
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.SimlabWarning")
 
@@ -80,7 +80,7 @@ def test_a_standing_person_with_a_faulty_foot_imu_stays_on_the_floor():
     result = simlab.replay(blind(stand, suit))
     assert np.ptp(result[0].trace.base.position, axis=0).max() < 0.3
     (warning,) = result.settings["warnings"]
-    assert "LeftFoot measures a gravity of 12.0 m/s²" in warning
+    assert "the accelerometer of LeftFoot is at least 20% off" in warning
 
 
 def test_a_fault_late_in_a_long_log_is_reported_with_its_time():
@@ -94,9 +94,8 @@ def test_a_fault_late_in_a_long_log_is_reported_with_its_time():
     assert not check_suit_readings(long)
     suit.accelerometer[30_000:, list(stand.body.suit).index("LeftFoot")] *= 1.23
     (warning,) = check_suit_readings(long)
-    assert warning.startswith(
-        "between t = 500 and 750 s, the suit's LeftFoot measures a gravity of 12."
-    )
+    assert "the accelerometer of LeftFoot is at least 2" in warning
+    assert 500 <= int(warning.partition("first seen between t = ")[2].split()[0]) <= 650
 
 
 def test_the_filter_recovers_from_a_wrong_and_overconfident_initial_velocity():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from conftest import sweep
 from scipy.spatial.transform import Rotation
-from tabled import quietly, said
+from tabled import LEFT_LEG, RIGHT_LEG, quietly, said
 
 import simlab
 
@@ -19,11 +19,12 @@ def advice(result):
 
 def test_late_ground_truth_is_diagnosed_and_corrected(tables, clean):
     tables["truth"][:, 0] += 0.1
-    assert re.search(r"0\.(099|10.) s late.*time_offset_s under \[truth\]", said(tables.replay()))
+    assert re.search(r"0\.(099|1|10.) s late.*time_offset_s under \[truth\]", said(tables.replay()))
     tables.map["truth"]["time_offset_s"] = -0.1
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["feet", *sweep("encoders")])
 def test_a_late_sensor_is_diagnosed_and_corrected(tables, clean, name):
     tables[name][:, 0] += 0.3
@@ -33,6 +34,7 @@ def test_a_late_sensor_is_diagnosed_and_corrected(tables, clean, name):
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-6)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "markers",
     [
@@ -53,6 +55,7 @@ def test_a_y_up_world_and_rotated_markers_are_diagnosed_and_corrected(tables, cl
     assert not corrected.warnings and corrected[0].ate == pytest.approx(clean, rel=1e-4)
 
 
+@pytest.mark.sweep
 def test_a_world_tilted_by_one_degree_is_distinguished_from_accelerometer_bias(tables):
     imu = tables["imu"].copy()
     tables["imu"][:, 1] += 0.17
@@ -62,6 +65,7 @@ def test_a_world_tilted_by_one_degree_is_distinguished_from_accelerometer_bias(t
     assert advice(tables.replay())["world_rpy_deg"] == pytest.approx([1, 0, 0], abs=0.15)
 
 
+@pytest.mark.sweep
 def test_a_marker_lever_arm_is_diagnosed_and_corrected(tables, clean):
     tables.move_markers(xyz_m=(-0.1, 0, 0.2))
     assert re.search(r"a point 0\.2. m from the base.*marker_xyz_m", said(tables.replay()))
@@ -69,10 +73,11 @@ def test_a_marker_lever_arm_is_diagnosed_and_corrected(tables, clean):
     assert tables.replay()[0].ate == pytest.approx(clean, rel=0.02)
 
 
+@pytest.mark.sweep
 def test_a_rotated_imu_mount_is_diagnosed_and_corrected(tables, clean):
     mount = Rotation.from_euler("xyz", (0, 20, 90), degrees=True)
     tables["imu"][:, 1:] = mount.inv().apply(tables["imu"][:, 1:].reshape(-1, 3)).reshape(-1, 6)
-    assert "mount_rpy_deg under [imu]" in said(tables.replay())
+    assert advice(tables.replay()) == {"mount_rpy_deg": pytest.approx([0, 20, 90], abs=0.3)}
     tables.map["imu"]["mount_rpy_deg"] = [0, 20, 90]
     assert tables.replay()[0].ate == pytest.approx(clean, rel=1e-4)
 
@@ -85,19 +90,16 @@ def test_a_reversed_joint_is_diagnosed_and_corrected(tables, clean):
     assert tables.replay()[0].ate == clean
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "part", "size", "words"),
     [
-        (
-            "imu",
-            np.s_[4:7],
-            57.3,
-            'reads 57 times the ground truth\'s angular rate. Its unit is probably "deg/s"',
-        ),
-        ("imu", np.s_[4:7], 1 / 57.3, 'Its unit is probably "rad/s"'),
-        ("imu", np.s_[5], -1, "mirror image"),
-        ("imu", np.s_[1:4], -1, "180° from the vertical"),
-        ("imu", np.s_[1:4], 1 / 9.81, 'Its unit is probably "g"'),
+        ("imu", np.s_[4:7], 57.3, 'Set unit = "deg/s" for the gyroscope'),
+        ("imu", np.s_[4:7], 1 / 57.3, 'Set unit = "rad/s" for the gyroscope'),
+        ("imu", np.s_[4:7], 2, "reads 2 times the true rate"),
+        ("imu", np.s_[5], -1, r"signs = \[1, -1, 1\] for the gyroscope"),
+        ("imu", np.s_[1:4], -1, r"signs = \[-1, -1, -1\] for the accelerometer"),
+        ("imu", np.s_[1:4], 1 / 9.81, 'Set unit = "g" for the accelerometer'),
         (
             "truth",
             np.s_[1:4],
@@ -125,10 +127,10 @@ def test_a_reversed_joint_is_diagnosed_and_corrected(tables, clean):
             ),
         ),
         ("feet", np.s_[1:], -1, "sign = -1"),
-        ("feet", np.s_[1:], 1 / 9.81, "the feet carry 33 N"),
+        ("feet", np.s_[1:], 1 / 9.81, 'unit = "kgf"'),
         ("encoders", np.s_[1:], 1 / 57.3, 'unit = "rad"'),
-        ("encoders", np.s_[1:], 57.3, "The joints look like degrees"),
-        ("encoders", np.s_[13:], 57.3, "velocities are 5. times"),
+        ("encoders", np.s_[1:], 57.3, 'unit = "deg" for the position, and'),
+        ("encoders", np.s_[13:], 57.3, 'unit = "deg/s" for the velocity'),
     ],
 )
 def test_a_wrong_unit_or_sign_is_diagnosed(tables, name, part, size, words):
@@ -136,14 +138,13 @@ def test_a_wrong_unit_or_sign_is_diagnosed(tables, name, part, size, words):
     assert re.search(words, said(tables.replay()))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "one", "other", "words"),
     [
-        ("feet", [1], [2], "the left and the right foot are swapped"),
+        ("feet", [1], [2], "The left and the right foot are swapped"),
         ("encoders", [1, 13], [4, 16], "r_hip_pitch and r_knee are swapped"),
-        *sweep(
-            ("encoders", [*range(1, 7)], [*range(7, 13)], "the left and the right leg are swapped")
-        ),
+        *sweep(("encoders", RIGHT_LEG, LEFT_LEG, "The left and the right leg are swapped")),
         ("truth", [4, 5, 6, 7], [7, 4, 5, 6], "quaternion's order"),
     ],
 )

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import tomli_w
 from conftest import sweep
-from tabled import quietly, said
+from tabled import LEFT_LEG, RIGHT_LEG, quietly, said
 
 import simlab
 from simlab.experiments.sources import open_source
 from simlab.logs.alignment.time_offsets import remove_stream_offset
-from simlab.logs.checks.legs import check_legs
+from simlab.logs.checks.log_checks import diagnose_log
 
 BRISK = {"body": "g1", "parameters": {"distance": 3.0}}
 FOR_ROBOTS = [
@@ -62,12 +62,9 @@ def test_late_encoders_are_diagnosed_on_other_gaits(data, mujoco_log, log, delay
         recording = open_source(data / "icub/walking.mat", data / "icub/map.toml", "icub")
     else:
         recording = mujoco_log("g1") if log == "mujoco" else simlab.record("brisk-walking", **BRISK)
-    diagnoses, _ = check_legs(
-        remove_stream_offset(replace(recording, truth=None), "encoders", -delay)
-    )
-    assert len(diagnoses) == 1 and advised_delay(diagnoses[0], "encoders") == pytest.approx(
-        delay, abs=0.005
-    )
+    late = remove_stream_offset(replace(recording, truth=None), "encoders", -delay)
+    (diagnosis,) = diagnose_log(late)
+    assert advised_delay(diagnosis.message, "encoders") == pytest.approx(delay, abs=0.005)
 
 
 @pytest.mark.sweep
@@ -88,21 +85,23 @@ def test_latency_and_jitter_are_synchronised_on_a_gait_with_rolling_feet(cli, tm
     assert after[0].ate["velocity_mps"] < before[0].ate["velocity_mps"] / 3
 
 
+@pytest.mark.sweep
 def test_a_parallel_ankles_motor_angles_are_diagnosed(tables):
     rows = tables["encoders"]
     for pitch in (5, 11, 17, 23):
         rows[:, pitch : pitch + 2] = rows[:, pitch : pitch + 2] @ [[-1, -2], [1, -1]]
     text = said(tables.replay("dead-reckoning"))
-    assert re.search(r"the soles are tilted by \d\d° on the left and \d\d°", text)
-    assert re.search("past the model's limits: .*r_ankle_roll .*l_ankle_roll", text)
+    assert re.search("r_ankle_roll.* l_ankle_roll went past the model's limits", text)
+    assert "parallel ankle" in text and "Set " not in text
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "one", "other", "sign", "words"),
     [
         ("encoders", [4, 16], [4, 16], -1, 'Set reversed = ["r_knee"]'),
-        ("encoders", [*range(1, 7)], [*range(7, 13)], 1, "the left and the right leg are swapped"),
-        ("feet", [1], [2], 1, "the left and the right foot are swapped"),
+        ("encoders", RIGHT_LEG, LEFT_LEG, 1, "The left and the right leg are swapped"),
+        ("feet", [1], [2], 1, "The left and the right foot are swapped"),
     ],
 )
 def test_a_wrong_sign_or_order_is_diagnosed(tables, name, one, other, sign, words):
@@ -111,10 +110,12 @@ def test_a_wrong_sign_or_order_is_diagnosed(tables, name, one, other, sign, word
     assert words in said(tables.replay("dead-reckoning"))
 
 
+@pytest.mark.sweep
 def test_legs_without_a_stance_foot_are_diagnosed(tables):
     rows = tables["encoders"]
     rows[:, [1, 2, 7, 8]] += 0.1 * np.sin(9 * rows[:, :1] + np.array([0, 1.6, 2, 3.6]))
-    assert "no foot stands still" in said(tables.replay("dead-reckoning"))
+    del tables.map["encoders"]["velocity"]
+    assert re.search("in stance|throughout stance", said(tables.replay("dead-reckoning")))
 
 
 def assert_no_warning(recording, folder):

@@ -1,5 +1,6 @@
 """The checks that compare an inertial suit's readings with each other."""
 
+import re
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
@@ -9,8 +10,7 @@ import pytest
 from conftest import sweep
 
 import simlab
-from simlab.logs.checks.suit import check_suit_readings
-from simlab.logs.diagnosis import has_root_cause
+from simlab.logs.checks.log_checks import check_suit_readings
 
 GYROSCOPE_FAULTS = {
     "reads nothing": lambda rate: 0 * rate,
@@ -37,8 +37,8 @@ def assert_gyroscope_fault_is_named(recording, fault):
     suit = deepcopy(recording.measurements.suit)
     foot = list(recording.body.suit).index("LeftFoot")
     suit.gyroscope[:, foot] = fault(suit.gyroscope[:, foot])
-    (warning,) = check_suit_readings(with_suit(recording, suit))
-    assert warning.startswith("the gyroscope of the suit's LeftFoot reads")
+    text = " ".join(check_suit_readings(with_suit(recording, suit)))
+    assert "the gyroscope of LeftFoot disagrees" in text and "RightFoot" not in text
 
 
 @pytest.mark.parametrize("scenario", ["standing", "human-stride"])
@@ -62,7 +62,7 @@ def test_a_large_gyroscope_bias_is_named_while_standing():
     assert_gyroscope_fault_is_named(record("standing"), lambda rate: rate + 0.05)
 
 
-def test_a_root_cause_that_begins_late_in_a_long_log_remains_a_root_cause():
+def test_a_fault_that_begins_late_in_a_long_log_is_found_without_advice():
     stand = record("standing")
     short, rows = stand.measurements.suit, np.arange(45_000)
     back_and_forth = np.abs(rows % 200 - 100)
@@ -70,6 +70,6 @@ def test_a_root_cause_that_begins_late_in_a_long_log_remains_a_root_cause():
     looped = {name: getattr(short, name)[back_and_forth] for name in fields}
     suit = replace(short, time=rows / 60, **looped)
     suit.accelerometer[30_000:, list(stand.body.suit).index("LeftFoot")] *= -1
-    warnings = check_suit_readings(with_suit(stand, suit))
-    assert warnings[0].startswith("between t = 500 and 750 s, by their own orientations")
-    assert has_root_cause(warnings)
+    (warning,) = check_suit_readings(with_suit(stand, suit))
+    assert "of LeftFoot does not measure 1 g" in warning and "No correction" in warning
+    assert 500 <= int(re.search(r"first seen between t = (\d+)", warning)[1]) <= 650
