@@ -15,7 +15,7 @@ from simlab.experiments.experiment import Experiment
 from simlab.experiments.realism import RealismPreset
 from simlab.experiments.request import SimulationRequest
 from simlab.records.sensor_spec import Fault, SensorSpec
-from simlab.sensors.profile_loader import SensorsLike, read_user_keys
+from simlab.sensors.profile_loader import SensorsLike, load_sensors, read_user_keys
 from simlab.simulation.mismatch import PHYSICS_OPTIONS, PRESETS, ModelMismatch
 from simlab.simulation.scenario import builtin_scenarios
 from simlab.support.config import flatten_table
@@ -135,7 +135,9 @@ def _warn_of_unused_sensor_keys(
             continue
         if stream in _STREAM_NEEDS_IN_SCENE and stream not in experiment.ideal_measurements.streams:
             reason = f"the scenario has no {_STREAM_NEEDS_IN_SCENE[stream]}"
-            warn_of_no_effect(f"the sensor table [{stream}]", reason)
+            # A profile that simlab has written repeats the built-in tables, which nobody asked for.
+            if spec != load_sensors("icub-wrists").streams[stream]:
+                warn_of_no_effect(f"the sensor table [{stream}]", reason)
             continue
         tables = {f"{stream}.{name}": each for name, each in spec if isinstance(each, BaseModel)}
         for path, table in {stream: spec, **tables}.items():

@@ -104,9 +104,11 @@ def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
 
 def _check_same_world(baseline: Baseline, settings: Mapping[str, Any], path: Path) -> None:
     """Raise an input error unless the body, the sensors, the world and the engine are the same."""
+    difference = baseline.world and find_difference(baseline.world, settings["world"])
     for key in ("body", "sensors", "realistic", "engine"):
-        # If both suites have stored the content, a different name does not matter.
-        if baseline.world and key in baseline.world and key in settings["world"]:
+        # If both suites have stored the same content, a different name does not matter.
+        has_content = baseline.world and key in baseline.world and key in settings["world"]
+        if has_content and not (difference and difference[0].partition(".")[0] == key):
             continue
         if getattr(baseline, key) != settings[key]:
             setting = "world" if key == "realistic" else key
@@ -116,7 +118,7 @@ def _check_same_world(baseline: Baseline, settings: Mapping[str, Any], path: Pat
             )
     if baseline.world is None:
         _check_world_by_command(baseline, settings, path)
-    elif difference := find_difference(baseline.world, settings["world"]):
+    elif difference:
         key, old, new = difference
         setting = key.partition(".")[0].replace("realistic", "realistic world")
         raise InputError(
