@@ -28,6 +28,7 @@ _MIN_ROTATION = np.radians(
 )  # The calibration of a motion-capture system accounts for this much.
 # On a steady gait, swapping the sides has the same effect as a delay of one step.
 _TIMING = "timing"
+MOUNTING = "mounting"  # Rotating the markers has the same effect as rotating the IMU the other way.
 _AXIS_MISTAKES = {
     **{
         f"the sign of {'xyz'[axis]} is reversed": np.diag(1 - 2 * np.eye(3)[axis])
@@ -197,7 +198,7 @@ def truth_alignment(excerpt: Excerpt) -> Iterator[Correction]:
         f"The markers are rotated on the base. Set marker_rpy_deg = {marker} under [truth], or run "
         "`simlab sync`."
     )
-    yield change("truth", "rotation", axes.T.__rmatmul__, advice, "mounting")
+    yield change("truth", "rotation", axes.T.__rmatmul__, advice, MOUNTING)
     imu_in_base = imu_motion_in_base(excerpt.recording, excerpt.time[0, :1]).rotation[0]
     yield imu_mounting(excerpt, imu_in_base.T @ axes.T @ imu_in_base)
 
@@ -206,9 +207,7 @@ def imu_mounting(excerpt: Excerpt, mount: Array) -> Correction:
     """Return the correction of an IMU whose axes `mount` rotates to those of the model's IMU."""
     mapped = _format_rpy(mount @ _mapped_rotation(excerpt, "imu", "mount_rpy_deg"))
     advice = f"The IMU is rotated from the model's. Set mount_rpy_deg = {mapped} under [imu]."
-    return change(
-        "imu", "gyroscope accelerometer attitude", mount.T.__rmatmul__, advice, "mounting"
-    )
+    return change("imu", "gyroscope accelerometer attitude", mount.T.__rmatmul__, advice, MOUNTING)
 
 
 def world_tilt(excerpt: Excerpt, up: Array) -> Iterator[Correction]:

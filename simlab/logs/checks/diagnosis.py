@@ -53,6 +53,13 @@ class Correction:
     apply: Callable[[Excerpt], Excerpt]
     effect: str = ""
 
+    def followed_by(self, other: "Correction") -> "Correction":
+        """Return the correction that applies this one and then another of the same stream."""
+        advice = f"{self.advice} {other.advice}"
+        return Correction(
+            self.stream, advice, lambda each: other.apply(self.apply(each)), self.effect
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -206,12 +213,15 @@ def _find_correction(
     for correction in candidates:
         trial = _try(correction, excerpt)
         affected = [each for each in comparisons if correction.stream in each.streams]
-        if any(each.is_harmed(excerpt, trial) for each in affected):
-            continue
-        remainders = {each: each.remainder(excerpt, trial) for each in affected}
         # A fitted time offset is always removed by its own correction, so it is no evidence alone.
-        if math.prod(value for each, value in remainders.items() if not each.is_fitted) < 1:
-            totals[correction] = math.prod(remainders.values())
+        # Nor is it evidence against one, which may only have uncovered a second time offset.
+        residuals = [each for each in affected if not each.is_fitted]
+        if any(each.is_harmed(excerpt, trial) for each in residuals):
+            continue
+        total = math.prod(each.remainder(excerpt, trial) for each in residuals)
+        if total < 1:
+            fitted = (each.remainder(excerpt, trial) for each in affected if each.is_fitted)
+            totals[correction] = total * math.prod(min(remainder, 1) for remainder in fitted)
     winners, undecided = [], set()
     for comparison in comparisons:
         if ranked := _rank_explanations(excerpt, comparison, totals):

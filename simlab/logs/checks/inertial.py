@@ -149,6 +149,18 @@ def tilted_world(excerpt: Excerpt) -> Iterator[Correction]:
         )
 
 
+def _truth_alignment(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the ground truth's alignments, and rotated markers together with a rotated world.
+
+    The two rotations cancel while the body stands, if the markers were defined along the axes of a
+    y-up world. Correcting only one of them would then make the vertical worse.
+    """
+    for correction in corrections.truth_alignment(excerpt):
+        yield correction
+        if (correction.stream, correction.effect) == ("truth", corrections.MOUNTING):
+            yield from map(correction.followed_by, tilted_world(correction.apply(excerpt)))
+
+
 def _true_velocity_error(excerpt: Excerpt) -> Array:
     base = excerpt["truth"].base
     derived = np.gradient(excerpt.sample("truth", base.position), GRID_STEP_S, axis=1)
@@ -213,7 +225,7 @@ IMU_AGAINST_TRUTH = [
         noise=0.02,
         limit=0.5,
         finding="the gyroscope under [imu] and the rotation under [truth] differ by {value:.0%}.",
-        corrections=[corrections.truth_alignment, corrections.gyroscope_mistakes],
+        corrections=[_truth_alignment, corrections.gyroscope_mistakes],
     ),
     Comparison(
         _vertical_error,

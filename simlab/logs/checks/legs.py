@@ -118,13 +118,17 @@ def _true_position_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the scale and the lever arm of the ground truth that best bring the stance feet to rest."""
     true = smooth_where_covered(excerpt, "truth", excerpt.true_imu.velocity, SMOOTHING_S)
     feet = foot_motion(excerpt, "truth")
-    # A wrong position does not affect the soles' rotation, so that identifies the stance foot.
-    in_stance = stance_mask(feet.angular_velocity)
+    # The stance feet are best identified without the positions that are in doubt.
+    speed = np.linalg.norm(
+        foot_motion(excerpt, "imu" if excerpt["imu"] else "truth").velocity, axis=-1
+    )
+    in_stance = (speed < 0.5 * speed[..., ::-1]) & np.isfinite(feet.velocity).all(axis=-1)
     windows, times, _ = np.nonzero(in_stance)
     if not len(windows):
         return
     slip, true = feet.velocity[in_stance], true[windows, times]
-    scale = np.median(np.linalg.norm(true, axis=1)) / np.median(np.linalg.norm(true - slip, axis=1))
+    by_legs = true - slip
+    scale = float(np.sum(true * by_legs) / np.sum(by_legs**2))
     yield from corrections.position_scales("truth", scale)
     # Markers at the point r of the base add Ṙ r to every velocity.
     rotation = excerpt.sample("truth", excerpt["truth"].base.rotation)

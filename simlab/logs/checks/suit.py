@@ -34,7 +34,7 @@ def _mean_force(excerpt: Excerpt) -> Array:
     """
     force = _force_in_world(excerpt)
     weights = np.hanning(excerpt.time.shape[1] + 2)[1:-1]
-    is_measured = excerpt.covers_fully("suit") & (np.ptp(excerpt.time[0]) > 1)
+    is_measured = excerpt.covers_fully("suit") & (np.ptp(excerpt.time[0]) > 0.9)
     return np.where(is_measured[:, None, None], np.average(force, 1, weights), np.nan)
 
 
