@@ -84,8 +84,12 @@ def _drop_unmeasured_channels(raw: RawStream, name: str) -> RawStream:
             kept.append(key)
             continue
         is_missing = np.isfinite(values).all(axis=1).sum() < 0.5 * has_position.sum()
-        moving = has_position.any() and np.ptp(position[has_position], axis=0).max() > _MIN_MOTION
-        is_wrongly_zero = moving and not np.nan_to_num(values).any()
+        is_zero = not np.any((values > 0) | (values < 0))
+        is_wrongly_zero = (
+            is_zero
+            and has_position.any()
+            and np.ptp(position[has_position], axis=0).max() > _MIN_MOTION
+        )
         if not (is_missing or is_wrongly_zero):
             kept.append(key)
         elif key == "velocity":

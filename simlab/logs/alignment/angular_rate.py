@@ -118,10 +118,10 @@ class AngularRateAlignment:
 
         Each has shape (windows, 3). Its mean is subtracted, which removes the gyroscope's bias.
         """
-        true = self.truth.means(self.starts + offset, self.window_s)
-        # The sum is NaN wherever either rate is missing.
-        shared = np.isfinite(self._gyroscope_means + true).all(axis=1)
-        measured, true = self._gyroscope_means[shared], true[shared]
+        has_gyroscope = np.isfinite(self._gyroscope_means[:, 0])
+        true = self.truth.means(self.starts[has_gyroscope] + offset, self.window_s)
+        shared = np.isfinite(true[:, 0])
+        measured, true = self._gyroscope_means[has_gyroscope][shared], true[shared]
         count = max(shared.sum(), 1)
         return measured - measured.sum(0) / count, true - true.sum(0) / count
 

@@ -120,7 +120,8 @@ class Channel:
         With `must_return`, only the jumps that it undoes within a few rows are found.
         """
         spikes = np.zeros(len(self.values), bool)
-        jumps = np.flatnonzero(np.abs(self.steps) > max(min_size, _SPIKE_RATIO * self.fast_step))
+        min_size = max(min_size, _SPIKE_RATIO * self.fast_step)
+        jumps = np.flatnonzero((self.steps > min_size) | (self.steps < -min_size))
         for out in jumps[:_MAX_EXAMINED_JUMPS]:
             size = abs(self.steps[out])
             returns = (

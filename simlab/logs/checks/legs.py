@@ -183,6 +183,12 @@ def _joint_velocity_units(excerpt: Excerpt) -> Iterator[Correction]:
     return corrections.units("encoders", "velocity", {"deg/s": factor, "rad/s": 1 / factor})
 
 
+def _joint_mistakes_without_truth(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the joints' corrections, unless the comparisons with the ground truth propose them."""
+    for generate in () if excerpt["truth"] else _JOINT_MISTAKES:
+        yield from generate(excerpt)
+
+
 _JOINT_MISTAKES = [corrections.joint_units, corrections.joint_signs_and_order]
 _ENCODER_DELAYS = partial(sensor_delays, "encoders")
 PLAUSIBLE_LEGS = [
@@ -240,7 +246,7 @@ LEGS_AGAINST_MOTION = [
         limit=0.25,
         finding="by [encoders] and the gyroscope under [imu], {parts} kept rotating in stance.",
         corrections=[
-            *_JOINT_MISTAKES,
+            _joint_mistakes_without_truth,
             _ENCODER_DELAYS,
             corrections.gyroscope_mistakes,
             _gyroscope_headings,
@@ -253,7 +259,11 @@ LEGS_AGAINST_MOTION = [
         noise=0.03,
         limit=MAX_STANCE_SPEED,
         finding="by [encoders] and [imu], {parts} slipped throughout stance, or seemed to.",
-        corrections=[*_JOINT_MISTAKES, _ENCODER_DELAYS, corrections.accelerometer_axes],
+        corrections=[
+            _joint_mistakes_without_truth,
+            _ENCODER_DELAYS,
+            corrections.accelerometer_axes,
+        ],
         part_names=name_feet,
     ),
     Comparison(

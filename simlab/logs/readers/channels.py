@@ -19,7 +19,7 @@ from simlab.formats.units import (
 )
 from simlab.logs.log_map import ChannelMap, ClockMap
 from simlab.logs.readers.array_files import is_array_file, read_npy, read_variable
-from simlab.support.arrays import Array
+from simlab.support.arrays import Array, as_float_array
 from simlab.support.extras import import_extra
 
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".mat", ".npz", ".npy", ".h5", ".hdf5", ".parquet")
@@ -182,7 +182,7 @@ def _read_from_arrays(
                     f"{path}: {name} has shape {part.shape}, but {where}.{key} needs "
                     f"{widths[key]} values for each of the {sample_count} timestamps."
                 )
-        values[key] = np.ascontiguousarray(np.hstack(parts), float)
+        values[key] = as_float_array(parts[0] if len(parts) == 1 else np.hstack(parts))
     time_column = np.arange(sample_count or 0) if clock_values is None else clock_values[:, 0]
     stamps = clock_readings_to_ns(clock, time_column, where)
     return RawStream(stamps, lambda row: f"{path}: row {row + 1}", values)
