@@ -6,12 +6,14 @@ at any sampling rate.
 
 import numpy as np
 
+from simlab.records.timestamps import GAP_THRESHOLD_PERIODS
 from simlab.support.arrays import Array
 
 _MAX_EXAMINED_STEPS = 100_000  # The statistics of a longer channel come from a subset of its steps.
 _FAST_STEP_QUANTILE = 0.9
 # A step of up to this many quantisation steps may be the flicker of a sensor that is at rest.
 _FLICKER_STEPS = 4
+_ROUNDING_ERROR = 1e-6  # In SI units, smaller steps come from arithmetic and not from a sensor.
 _NEIGHBOURS = 8  # This many changes on each side show how a channel behaves around a fault.
 _MIN_FROZEN_S = 0.08
 _BRIEF_S = 0.5
@@ -32,7 +34,7 @@ class Channel:
 
     Attributes:
         steps: The difference from each row to the next, shape (N - 1,).
-        flicker: The largest step that quantisation alone could cause.
+        flicker: The largest step that quantisation or rounding alone could cause.
         fast_step: The size of a step while the value changes quickly.
     """
 
@@ -41,7 +43,7 @@ class Channel:
         self.steps = np.diff(values)
         sizes = np.abs(self.steps[:: len(values) // _MAX_EXAMINED_STEPS + 1])
         sizes = sizes[sizes > 0] if sizes.any() else np.array([np.inf])
-        self.flicker = _FLICKER_STEPS * sizes.min()
+        self.flicker = max(_FLICKER_STEPS * sizes.min(), _ROUNDING_ERROR)
         self.fast_step = np.quantile(sizes, _FAST_STEP_QUANTILE, method="lower")
 
     def find_frozen_rows(self, negligible: float) -> Array:
@@ -75,6 +77,12 @@ class Channel:
                 or self._is_jump(after, negligible)
             )
         return frozen
+
+    def is_noisy_throughout(self) -> bool:
+        """Return whether most steps reverse the one before, by more than quantisation explains."""
+        steps = self.steps[:_MAX_EXAMINED_STEPS]
+        reversals = np.count_nonzero(steps[1:] * steps[:-1] < 0)
+        return bool(reversals > 0.4 * len(steps) and self._is_noisy(steps))
 
     def _is_noisy(self, changes: Array) -> bool:
         """Return whether the changes keep reversing, by more than quantisation explains."""
@@ -134,8 +142,9 @@ class Channel:
             nearby = np.r_[self.steps[max(out - 3, 0) : out], self.steps[back + 1 : back + 4]]
             # A long interval between two rows allows for a larger step.
             intervals = np.diff(self.time[max(out - 3, 0) : back + 5])
-            ratio = _SPIKE_RATIO * max(
-                (self.time[out + 1] - self.time[out]) / np.median(intervals), 1
-            )
+            periods = (self.time[out + 1] - self.time[out]) / np.median(intervals)
+            if periods > 1 + GAP_THRESHOLD_PERIODS:  # Any motion may have happened during a gap.
+                continue
+            ratio = _SPIKE_RATIO * max(periods, 1)
             spikes[out + 1 : max(back, out + 1) + 1] = size > ratio * np.abs(nearby).max(initial=0)
         return spikes

@@ -5,20 +5,20 @@ Each public function yields the candidates of one kind for an excerpt. It only p
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from simlab.formats.units import UNITS, parse_unit
 from simlab.lie import angles, so3
 from simlab.logs.alignment.angular_rate import AngularRateAlignment, imu_motion_in_base
 from simlab.logs.checks.diagnosis import Correction
 from simlab.logs.checks.excerpt import MAX_TRUTH_OFFSET_S, Excerpt
-from simlab.records.motion import GRAVITY
 from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
-DEGREES_PER_RADIAN = 180 / np.pi
 GYROSCOPE_IN_WORLD = (
     "The gyroscope is in world axes. Rotate it into the IMU's axes before you log it."
 )
@@ -61,16 +61,24 @@ def divide(stream: str, fields: str, factor: float, advice: str, effect: str = "
 
 
 def units(
-    stream: str, fields: str, factors: dict[str, float], name: str = ""
+    excerpt: Excerpt, stream: str, fields: str, choices: list[str], name: str = ""
 ) -> Iterator[Correction]:
-    """Yield a correction for each unit, given the factor by which it would inflate the values.
+    """Yield a correction for each unit in `choices` that the log map does not already state.
 
-    Dividing by a large factor reduces any disagreement, so discarding the values is the control.
+    The first choice is the SI unit. Dividing by a large factor reduces any disagreement, so
+    discarding the values is the control.
     """
-    for unit, factor in factors.items():
-        advice = f'Set unit = "{unit}" for the {name or fields.split()[0]} under [{stream}].'
-        yield divide(stream, fields, factor, advice, unit)
-    yield change(stream, fields, np.zeros_like)
+    key = fields.split()[0]
+    quantity, sizes = next((each, sizes) for each, sizes in UNITS.items() if choices[0] in sizes)
+    channel = excerpt.mapped_channel(stream, "force" if key == "wrench" else key)
+    stated_unit = parse_unit(quantity, channel.unit) if channel and channel.unit else None
+    stated = sizes[stated_unit or choices[0]]
+    for unit in choices:
+        if sizes[unit] != stated:
+            advice = f'Set unit = "{unit}" for the {name or key} under [{stream}].'
+            correction = divide(stream, fields, stated / sizes[unit], advice, unit)
+            yield replace(correction, is_unit=True)
+    yield replace(change(stream, fields, np.zeros_like), is_unit=True)
 
 
 def delay(stream: str, late_s: float, decimals: int = 3) -> Correction:
@@ -107,35 +115,35 @@ def _snap_to_axes(rotation: Array, tolerance_deg: float) -> Array:
     return aligned if is_near and np.trace(aligned) < 2.5 else rotation
 
 
-def _axis_mistakes(sensor: str) -> Iterator[Correction]:
-    """Yield the corrections of one reversed axis, of two swapped axes, and of three reversed axes."""
+def _axis_mistakes(excerpt: Excerpt, sensor: str) -> Iterator[Correction]:
+    """Yield the corrections of one reversed axis, of two swapped axes, and of three reversed axes.
+
+    The advice names the log's own axes, which the log map may already reverse and rotate.
+    """
+    mount = _mapped_rotation(excerpt, "imu", "mount_rpy_deg")
+    channel = excerpt.mapped_channel("imu", sensor)
+    stated_signs = channel.signs if channel and channel.signs else 1
     for name, axes in (_AXIS_MISTAKES | {"all signs are reversed": -np.eye(3)}).items():
-        signs = np.diag(axes).astype(int).tolist()
+        signs = (np.diag(axes) * stated_signs).astype(int).tolist()
         remedy = f"Set signs = {signs} for the {sensor}" if all(signs) else "Check its columns"
-        if all(signs):
-            remedy += ", or reverse the signs that it has,"
-        yield change(
-            "imu", sensor, axes.__rmatmul__, f"In the {sensor}, {name}. {remedy} under [imu]."
-        )
+        advice = f"In the {sensor}, {name}. {remedy} under [imu]."
+        yield change("imu", sensor, (mount @ axes @ mount.T).__rmatmul__, advice)
 
 
 def accelerometer_units(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the units that the accelerometer might really have."""
-    factors = {"g": 1 / GRAVITY, "mg": 1000 / GRAVITY, "m/s^2": GRAVITY}
-    return units("imu", "accelerometer", factors)
+    return units(excerpt, "imu", "accelerometer", ["m/s^2", "g", "mg"])
 
 
 def accelerometer_axes(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the reversed and swapped axes that the accelerometer might have."""
-    return _axis_mistakes("accelerometer")
+    return _axis_mistakes(excerpt, "accelerometer")
 
 
 def gyroscope_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the gyroscope's other units and axes, including those of the ground truth's world."""
-    yield from units(
-        "imu", "gyroscope", {"deg/s": DEGREES_PER_RADIAN, "rad/s": 1 / DEGREES_PER_RADIAN}
-    )
-    yield from _axis_mistakes("gyroscope")
+    yield from units(excerpt, "imu", "gyroscope", ["rad/s", "deg/s"])
+    yield from _axis_mistakes(excerpt, "gyroscope")
 
     def to_imu_axes(excerpt: Excerpt) -> Excerpt:
         imu, truth = excerpt["imu"], excerpt["truth"]
@@ -247,11 +255,9 @@ def position_scales(stream: str, fitted: float) -> Iterator[Correction]:
 
 def joint_units(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the other units of the joints' positions, with and without their velocities."""
-    factors = {"deg": DEGREES_PER_RADIAN, "rad": 1 / DEGREES_PER_RADIAN}
-    yield from units(
-        "encoders", "position velocity", factors, "position, and likewise for any velocity,"
-    )
-    yield from units("encoders", "position", factors)
+    name = "position, and likewise for any velocity,"
+    yield from units(excerpt, "encoders", "position velocity", ["rad", "deg"], name)
+    yield from units(excerpt, "encoders", "position", ["rad", "deg"])
 
 
 def joint_signs_and_order(excerpt: Excerpt) -> Iterator[Correction]:
@@ -296,7 +302,7 @@ def foot_force_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the other sign, units and order of the feet's forces, and the removal of their offsets."""
     sign = -excerpt.mapped("feet", "sign", 1)
     yield divide("feet", "wrench", -1, f"Set sign = {sign} under [feet].")
-    yield from units("feet", "wrench", {"kgf": 1 / GRAVITY, "N": GRAVITY}, "forces")
+    yield from units(excerpt, "feet", "wrench", ["N", "kgf"], "forces")
     advice = "The left and the right foot are swapped. Check their columns under [feet]."
     yield change("feet", "wrench contact", lambda values: values[:, ::-1], advice, _TIMING)
     # A foot is in the air for over a fifth of a walk, so this quantile is its unloaded reading.

@@ -27,6 +27,7 @@ _MIN_LEAD = 1.3  # Every other explanation must leave this many times as much di
 _MAX_WORSENING, _MAX_WINDOW_WORSENING = 1.25, 2.0
 _SHORTLIST = 4
 _MAX_CORRECTIONS = 6
+_MAX_LISTED_PARTS = 6
 
 
 def _ignore_empty_windows() -> AbstractContextManager[None]:
@@ -46,12 +47,16 @@ class Correction:
         effect: A name that corrections share if they have the same effect on a comparison, as when
             one stream is delayed or the other advanced. The first is advised, unless the other
             comparisons clearly favour a later one.
+        is_unit: Whether it changes a unit, or is the control of such a change. Values of an
+            implausible size can agree with other streams by chance, so their correction only has
+            to keep those comparisons within their limits.
     """
 
     stream: str
     advice: str
     apply: Callable[[Excerpt], Excerpt]
     effect: str = ""
+    is_unit: bool = False
 
     def followed_by(self, other: "Correction") -> "Correction":
         """Return the correction that applies this one and then another of the same stream."""
@@ -78,6 +83,8 @@ class Comparison:
         corrections: The functions that yield the candidate corrections.
         part_names: Returns the names of the parts.
         hint: What else the user might consider, if no correction explains the disagreement.
+        min_duration_s: How long each stream must be. By default, this is one slow stride, because
+            most comparisons need both feet to be in stance, or the accelerations to average out.
     """
 
     measure: Callable[[Excerpt], Array]
@@ -88,6 +95,7 @@ class Comparison:
     corrections: Sequence[Callable[[Excerpt], Iterable[Correction]]] = ()
     part_names: Callable[[Excerpt], Sequence[str]] = lambda _: [""]
     hint: str = ""
+    min_duration_s: float = 1.5
 
     @property
     def is_fitted(self) -> bool:
@@ -112,8 +120,9 @@ class Comparison:
         return float(np.sqrt(squares[0] / squares[1])) if measured.any() else 1.0
 
     def applies_to(self, excerpt: Excerpt) -> bool:
-        """Return whether the log has all the streams that this comparison needs."""
-        return all(excerpt[name] for name in self.streams)
+        """Return whether the log has all the streams that this comparison needs, for long enough."""
+        streams = [excerpt[name] for name in self.streams]
+        return all(each and each.time[-1] - each.time[0] >= self.min_duration_s for each in streams)
 
     def is_violated(self, excerpt: Excerpt) -> bool:
         """Return whether the disagreement exceeds the limit in any window."""
@@ -139,6 +148,8 @@ class Comparison:
         values = np.nan_to_num(self.values(excerpt), nan=-np.inf)
         is_large = values > min(self.limit, 0.5 * values.max())
         names = np.array(self.part_names(excerpt))[is_large.any(axis=0)].tolist()
+        if len(names) > _MAX_LISTED_PARTS + 1:
+            names[_MAX_LISTED_PARTS:] = [f"{len(names) - _MAX_LISTED_PARTS} others"]
         finding = self.finding.format(value=values.max(), parts=join_words(names))
         affected = is_large.any(axis=1)
         if affected.all() or not with_time:
@@ -216,6 +227,15 @@ def _find_correction(
         # A fitted time offset is always removed by its own correction, so it is no evidence alone.
         # Nor is it evidence against one, which may only have uncovered a second time offset.
         residuals = [each for each in affected if not each.is_fitted]
+        is_implausible = any(
+            each.streams == (correction.stream,) and each.is_violated(excerpt) for each in residuals
+        )
+        if correction.is_unit and is_implausible:
+            residuals = [
+                each
+                for each in residuals
+                if each.is_violated(trial) or each.remainder(excerpt, trial) < 1
+            ]
         if any(each.is_harmed(excerpt, trial) for each in residuals):
             continue
         total = math.prod(each.remainder(excerpt, trial) for each in residuals)

@@ -10,7 +10,7 @@ from simlab.bodies.recording import Recording
 from simlab.lie import so3
 from simlab.logs.alignment.angular_rate import CumulativeIntegral, imu_motion_in_base
 from simlab.logs.alignment.inertial_windows import GRID_STEP_S, WINDOW_DURATION_S, InertialWindows
-from simlab.logs.log_map import LogMap
+from simlab.logs.log_map import ChannelMap, LogMap
 from simlab.records.measurements import slice_stream
 from simlab.records.motion import Motion
 from simlab.records.timestamps import is_covered, sampling_period
@@ -75,6 +75,11 @@ class Excerpt:
         """Return the value that the log map gives a key, which an advice must build on."""
         return getattr(getattr(self.log_map, section), key, default)
 
+    def mapped_channel(self, section: str, key: str) -> ChannelMap | None:
+        """Return the log map's entry for the section's first channel whose key ends with `key`."""
+        channels = self.mapped(section, "channels", {})
+        return next((each for name, each in channels.items() if name.endswith(key)), None)
+
     def covers_fully(self, *names: str) -> Array:
         """Return whether the streams have no gap of over 0.2 s in each window, shape (windows,)."""
         return np.asarray(np.all([self.covers(name, 0.1) for name in names], axis=(0, 2)))
@@ -107,7 +112,8 @@ class Excerpt:
 
     def sample(self, name: str, values: Array) -> Array:
         """Interpolate an array of a stream on the grid, shape (windows, time, ...)."""
-        method = so3.interpolate if values.shape[-2:] == (3, 3) else interpolate
+        is_rotation = values[0].shape[-2:] == (3, 3)
+        method = so3.interpolate if is_rotation else interpolate
         return self._as_windows(method(self[name].time, values, self.time.ravel()))
 
     def average(self, name: str, values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Comparisons of the feet's forces with the body's weight and with the feet's motion."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -50,7 +51,10 @@ def _swing_load(excerpt: Excerpt, feet: FootMotion | None = None) -> Array:
 
 
 def _foot_delays(excerpt: Excerpt) -> Iterator[Correction]:
-    """Yield the feet's delay, unless the gait repeats and a delay of similar length fits as well."""
+    """Yield the feet's delay, unless the gait repeats and a delay of similar length fits as well.
+
+    The best delay is then only a control, which keeps it from being mistaken for swapped feet.
+    """
     offsets, feet = np.arange(-1, 1, 0.02), foot_motion(excerpt, "imu")
     trials = (corrections.delay("feet", offset).apply(excerpt) for offset in offsets)
     loads = np.array([np.nanmean(_swing_load(trial, feet)) for trial in trials])
@@ -58,6 +62,8 @@ def _foot_delays(excerpt: Excerpt) -> Iterator[Correction]:
     lengths = sorted(abs(offsets[first:end].mean()) for first, end in ranges)
     if len(lengths) < 2 or lengths[1] > 2.5 * lengths[0]:
         yield from sensor_delays("feet", excerpt)
+    else:
+        yield replace(corrections.delay("feet", offsets[np.nanargmin(loads)]), advice="")
 
 
 FOOT_FORCES = [
@@ -77,6 +83,7 @@ FOOT_FORCES = [
         finding="under [feet], {parts} carried {value:.0%} of the body's weight in swing.",
         corrections=[corrections.foot_force_mistakes, _foot_delays],
         part_names=name_feet,
+        hint="Check the feet's order and timestamps, and that any contact flag is 1 in stance.",
     ),
     Comparison(
         partial(time_offset, "feet"),

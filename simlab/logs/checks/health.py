@@ -80,13 +80,32 @@ def describe_channel_faults(
         if key == "target" or key.endswith("contact"):  # These are meant to hold their values.
             continue
         columns = np.ascontiguousarray(values.reshape(len(time), -1).T)
+        dead = _find_dead_columns(time, columns, name, key, body)
         for index, column in enumerate(columns):
-            for fault, rows in _find_faults(Channel(time, column), name, key, index, body).items():
+            faults = _find_faults(Channel(time, column), name, key, index, body)
+            faults["frozen values"] |= index in dead
+            for fault, rows in faults.items():
                 if rows.any():
                     label = _name_channel(name, key, index, len(columns), body)
                     rows_by_label[fault][label] = rows | rows_by_label[fault].get(label, False)
     for fault, channels in rows_by_label.items():
         yield f"[{name}] has {fault} in {_describe_extent(time, channels)}."
+
+
+def _find_dead_columns(time: Array, columns: Array, name: str, key: str, body: Body) -> list[int]:
+    """Return the IMU axes or leg joints that never change, although others like them are noisy.
+
+    Other channels may rightly be constant, such as a locked arm or the force on a lifted foot.
+    """
+    indices: list[int] = []
+    if key in ("gyroscope", "accelerometer"):
+        indices = list(range(len(columns)))
+    elif (name, key) == ("encoders", "position"):
+        indices = np.concatenate(body.leg_joint_indices).tolist()
+    constant = [index for index in indices if np.ptp(columns[index]) == 0]
+    if constant and any(Channel(time, columns[index]).is_noisy_throughout() for index in indices):
+        return constant
+    return []
 
 
 def _find_faults(channel: Channel, name: str, key: str, index: int, body: Body) -> dict[str, Array]:
@@ -109,7 +128,9 @@ def _find_faults(channel: Channel, name: str, key: str, index: int, body: Body) 
         if channel.is_saturated_at(extreme):
             saturated |= np.isin(values, list({extreme, -extreme} & extremes))
     min_spike = _MIN_SPIKE.get(key, np.inf)
-    if key.endswith("force"):
+    if name == "foot_imus":  # Every landing of a foot is a real spike, of almost any size.
+        min_spike = np.inf
+    elif key.endswith("force"):
         min_spike = _MIN_FORCE_SPIKE_IN_WEIGHTS * body.weight
     elif key == "position":
         min_spike = max(min_spike, _IMPACT_SPEED * np.ptp(channel.time[[0, -1]]) / len(values))
@@ -128,7 +149,8 @@ def _find_faults(channel: Channel, name: str, key: str, index: int, body: Body) 
 
 def _name_channel(name: str, key: str, index: int, width: int, body: Body) -> str:
     """Name a column of the array `key`, such as "the position of left_knee"."""
-    sensors = {"encoders": body.joint_names, "suit": list(body.suit), "foot_imus": SIDES}.get(name)
+    feet = [f"the {side} foot" for side in SIDES]
+    sensors = {"encoders": body.joint_names, "suit": list(body.suit), "foot_imus": feet}.get(name)
     return f"the {key} of {sensors[index * len(sensors) // width]}" if sensors else f"the {key}"
 
 

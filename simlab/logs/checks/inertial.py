@@ -60,6 +60,9 @@ def tilt_deg(up: Array) -> Array:
 def mean_specific_force(excerpt: Excerpt, sigma_s: float) -> Array:
     """Return the smoothed accelerometer, without giving extra weight to the ends of a window."""
     force = excerpt.sample("imu", excerpt["imu"].accelerometer)
+    # Interpolating across a gap could prolong an impact, so the window's mean fills the gap.
+    is_covered = excerpt.covers("imu")[..., None]
+    force = np.where(is_covered, force, np.mean(force, axis=1, keepdims=True, where=is_covered))
     return np.asarray(gaussian_filter1d(force, sigma_s / GRID_STEP_S, axis=1, mode="reflect"))
 
 
@@ -177,7 +180,7 @@ def _true_velocity_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
     yield Correction(
         "truth", "It is in the base's axes. Rotate it to the world's, or leave it out.", to_world
     )
-    yield from corrections.units("truth", "velocity", {"mm/s": 1000, "cm/s": 100})
+    yield from corrections.units(excerpt, "truth", "velocity", ["m/s", "cm/s", "mm/s"])
 
 
 def _attitude_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
@@ -192,14 +195,17 @@ PLAUSIBLE_IMU = [
         limit=3.0,
         finding="the accelerometer under [imu] is {value:.3g} m/s² away from measuring gravity.",
         corrections=[corrections.accelerometer_units],
+        min_duration_s=0.5,
     ),
     Comparison(
         _angular_rate,
         ("imu",),
         noise=4.0,
         limit=8.0,
-        finding="the gyroscope under [imu] reads {value:.0f} rad/s for seconds on end.",
+        finding="the gyroscope under [imu] reads {value:.0f} rad/s RMS, which is too fast for a body.",
         corrections=[corrections.gyroscope_mistakes],
+        hint="Check its unit and its scale factor.",
+        min_duration_s=0.5,
     ),
     Comparison(
         _attitude_tilt,
@@ -216,6 +222,7 @@ PLAUSIBLE_IMU = [
         limit=0.6,
         finding="the attitude under [imu] does not rotate as the gyroscope does.",
         corrections=[_attitude_mistakes, corrections.gyroscope_mistakes],
+        hint="If the IMU does not estimate its attitude, leave the attitude out of the log map.",
     ),
 ]
 IMU_AGAINST_TRUTH = [
@@ -226,13 +233,14 @@ IMU_AGAINST_TRUTH = [
         limit=0.5,
         finding="the gyroscope under [imu] and the rotation under [truth] differ by {value:.0%}.",
         corrections=[_truth_alignment, corrections.gyroscope_mistakes],
+        hint="If a joint lies between the base and the IMU, [encoders] must include it.",
     ),
     Comparison(
         _vertical_error,
         ("imu", "truth"),
         noise=2.0,
         limit=3.0,
-        finding="by the accelerometer under [imu], [truth] is at least {value:.3g}° from level.",
+        finding="[imu] and [truth] disagree about the direction of gravity by at least {value:.3g}°.",
         corrections=[tilted_world, corrections.accelerometer_axes],
     ),
     Comparison(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from simlab.lie import angles
 from simlab.logs.alignment.inertial_windows import GRID_STEP_S, gaussian_smooth
@@ -19,6 +20,7 @@ from simlab.logs.checks.inertial import (
 )
 from simlab.logs.checks.stance import (
     MAX_STANCE_SPEED,
+    MAX_UPRIGHT_TILT_DEG,
     MIN_CARRIED_M,
     SMOOTHING_S,
     foot_motion,
@@ -148,17 +150,32 @@ def _true_position_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
     yield Correction("truth", advice, move_to_base)
 
 
-def _gyroscope_headings(excerpt: Excerpt) -> Iterator[Correction]:
-    """Yield the corrections of an IMU that is rotated about the vertical, and of one in world axes.
+def _imu_mountings(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the rotations of the IMU by right angles after which the body is upright.
 
-    They are needed only without ground truth. The base is then taken to be upright, and its initial
-    heading in the gyroscope's world is the one at which the stance feet rotate least.
+    They are needed only without ground truth, to which the mounting is otherwise fitted.
+    """
+    if excerpt["truth"]:
+        return
+    level = standing_imu_rotation(excerpt)
+    mounts = [level.T @ angles.about_z(angle) @ level for angle in np.radians([90, 180, 270])]
+    up = np.median(excerpt["imu"].accelerometer, axis=0)
+    min_upward = np.cos(np.radians(MAX_UPRIGHT_TILT_DEG)) * np.linalg.norm(up)
+    if level[2] @ up < min_upward:  # The IMU is upside down, or lies on its side.
+        right_angles = Rotation.create_group("O").as_matrix().round()
+        mounts = [mount for mount in right_angles if level[2] @ mount @ up > min_upward]
+    yield from (corrections.imu_mounting(excerpt, mount) for mount in mounts)
+
+
+def _gyroscope_in_world(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the correction of a gyroscope in world axes, for a log without ground truth.
+
+    The base is taken to be upright, and its initial heading in the gyroscope's world is the one at
+    which the stance feet rotate least.
     """
     if excerpt["truth"]:
         return
     imu, level = excerpt["imu"], standing_imu_rotation(excerpt)
-    for angle in np.radians([90, 180, 270]):
-        yield corrections.imu_mounting(excerpt, level.T @ angles.about_z(angle) @ level)
     turn = np.cumsum(imu.gyroscope[:, 2] * np.diff(imu.time, prepend=imu.time[0]))
 
     def to_imu_axes(initial_heading: float, excerpt: Excerpt) -> Excerpt:
@@ -179,8 +196,7 @@ def _joint_names(excerpt: Excerpt) -> list[str]:
 
 
 def _joint_velocity_units(excerpt: Excerpt) -> Iterator[Correction]:
-    factor = corrections.DEGREES_PER_RADIAN
-    return corrections.units("encoders", "velocity", {"deg/s": factor, "rad/s": 1 / factor})
+    return corrections.units(excerpt, "encoders", "velocity", ["rad/s", "deg/s"])
 
 
 def _joint_mistakes_without_truth(excerpt: Excerpt) -> Iterator[Correction]:
@@ -206,9 +222,10 @@ PLAUSIBLE_LEGS = [
         noise=0.02,
         limit=0.1,
         finding="under [encoders], {parts} went past the model's limits by up to {value:.2f} rad.",
-        hint="Check the joints' zero positions. A parallel ankle's motor angles are not joint angles.",
+        hint="Check their unit and offset. A parallel ankle's motor angles are not joint angles.",
         corrections=_JOINT_MISTAKES,
         part_names=_joint_names,
+        min_duration_s=0.5,
     ),
     Comparison(
         _joint_velocity_error,
@@ -226,7 +243,7 @@ LEGS_AGAINST_MOTION = [
         ("encoders", "truth"),
         noise=0.025,
         limit=0.25,
-        finding="by [encoders] and [truth], {parts} kept rotating in stance.",
+        finding="according to [encoders] and [truth], {parts} kept rotating in stance.",
         corrections=[*_JOINT_MISTAKES, _ENCODER_DELAYS],
         part_names=name_feet,
     ),
@@ -235,7 +252,7 @@ LEGS_AGAINST_MOTION = [
         ("encoders", "truth"),
         noise=0.02,
         limit=0.13,
-        finding="by [encoders] and [truth], {parts} slipped throughout stance, or seemed to.",
+        finding="according to [encoders] and [truth], {parts} kept sliding in stance.",
         corrections=[*_JOINT_MISTAKES, _ENCODER_DELAYS, _true_position_mistakes],
         part_names=name_feet,
     ),
@@ -244,12 +261,13 @@ LEGS_AGAINST_MOTION = [
         ("encoders", "imu"),
         noise=0.025,
         limit=0.25,
-        finding="by [encoders] and the gyroscope under [imu], {parts} kept rotating in stance.",
+        finding="according to [encoders] and the [imu] gyroscope, {parts} kept rotating in stance.",
         corrections=[
             _joint_mistakes_without_truth,
             _ENCODER_DELAYS,
             corrections.gyroscope_mistakes,
-            _gyroscope_headings,
+            _imu_mountings,
+            _gyroscope_in_world,
         ],
         part_names=name_feet,
     ),
@@ -258,7 +276,7 @@ LEGS_AGAINST_MOTION = [
         ("encoders", "imu"),
         noise=0.03,
         limit=MAX_STANCE_SPEED,
-        finding="by [encoders] and [imu], {parts} slipped throughout stance, or seemed to.",
+        finding="according to [encoders] and [imu], {parts} kept sliding in stance.",
         corrections=[
             _joint_mistakes_without_truth,
             _ENCODER_DELAYS,
@@ -271,14 +289,14 @@ LEGS_AGAINST_MOTION = [
         ("encoders", "imu"),
         noise=0.1,
         limit=0.08,
-        finding="by [encoders] and the gyroscope under [imu], stance feet turn at {value:.2g} rad/s.",
+        finding="according to [encoders] and [imu], the stance feet turn at {value:.2g} rad/s.",
     ),
     Comparison(
         _stance_asymmetry,
         ("encoders", "imu"),
         noise=0.05,
         limit=0.02,
-        finding="by [encoders] and [imu], {parts} slipped far more than the other, or seemed to.",
+        finding="according to [encoders] and [imu], {parts} moved far more in stance than the other.",
         part_names=name_feet,
     ),
     *(
@@ -287,13 +305,13 @@ LEGS_AGAINST_MOTION = [
             ("encoders", reference),
             noise=noise,
             limit=12.0,  # A real Booster T1 that walks well shows up to 9°.
-            finding=f"by [encoders] and [{reference}], {{parts}} stood tilted by {{value:.0f}}°.",
+            finding=f"[encoders] and [{reference}] show {{parts}} tilted by {{value:.0f}}° in stance.",
             hint="Unless the ground has that slope, check the ankles' angles and the IMU's mounting.",
             corrections=candidates,
             part_names=name_feet,
         )
         for reference, noise, candidates in (
-            ("imu", 5.0, _JOINT_MISTAKES),
+            ("imu", 5.0, [*_JOINT_MISTAKES, _imu_mountings]),
             ("truth", 0.6, [tilted_world]),
         )
     ),

@@ -105,7 +105,7 @@ PARTIAL_TRUTH = [
         _STREAMS,
         noise=0.15,
         limit=0.5,
-        finding="the distances walked by [truth] and by [encoders] differ by {value:.0%}.",
+        finding="the distances walked according to [truth] and [encoders] differ by {value:.0%}.",
         corrections=[_scales],
     ),
     Comparison(
@@ -113,7 +113,7 @@ PARTIAL_TRUTH = [
         _STREAMS,
         noise=0.03,
         limit=0.9,
-        finding="the paths by [truth] and by [encoders] differ in shape by {value:.0%}.",
+        finding="the paths according to [truth] and [encoders] differ in shape by {value:.0%}.",
         corrections=[_mirror_image],
     ),
     Comparison(

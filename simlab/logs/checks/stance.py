@@ -30,7 +30,7 @@ from simlab.support.arrays import Array
 
 _STANCE_QUANTILE = 0.2  # A foot is in stance for at least this fraction of a window, even in a run.
 SMOOTHING_S = 0.02
-_MAX_UPRIGHT_TILT_DEG = 40
+MAX_UPRIGHT_TILT_DEG = 40
 _STILL_LEGS_M = 0.002  # Legs are still if their soles vary by less than this relative to the base.
 _MIN_JOINT_RATE = 0.4  # rad/s. It keeps the noise of slow legs from counting as slip.
 MIN_CARRIED_M = 0.15
@@ -63,7 +63,7 @@ def is_upright(excerpt: Excerpt) -> Array:
     up = mean_specific_force(excerpt, 0.3)
     up /= np.linalg.norm(up, axis=-1, keepdims=True)
     standing_up = standing_imu_rotation(excerpt)[2]
-    min_cosine = np.cos(np.radians(_MAX_UPRIGHT_TILT_DEG))
+    min_cosine = np.cos(np.radians(MAX_UPRIGHT_TILT_DEG))
     # A body that never changes its attitude is taken to be upright, with a wrongly mapped IMU.
     never_falls = (up @ up[0, 0]).min() > min_cosine
     return np.asarray(never_falls | ((up @ standing_up).min(axis=1) > min_cosine))
@@ -151,7 +151,8 @@ def name_feet(excerpt: Excerpt) -> list[str]:
 def _estimate_offset(stream: str, excerpt: Excerpt, search: bool = True) -> OffsetEstimate:
     """Return the time by which a stream is late relative to the IMU, or 0 if that is insignificant."""
     measured = np.asarray(np.isfinite(stance_speed("imu", excerpt)).all(axis=1))
-    if not measured.any():
+    # Forces that are zero throughout, as after a control has discarded them, have no timing.
+    if not measured.any() or (stream == "feet" and not excerpt["feet"].wrench.any()):
         return OffsetEstimate(0.0, np.inf)
     windows = excerpt.integrated_imu.select(measured)
     if stream == "feet":

@@ -18,6 +18,8 @@ from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 _SCALE_TOLERANCE = 0.04  # A real suit's sensors are within half of this.
 _RATE_TOLERANCE = 0.03  # rad/s. It allows for the gyroscope's own bias and noise.
 _MAX_ORIENTATION_NOISE = 0.35  # rad/s RMS. The `suit` profile has about a tenth of this.
+_MAX_MISSED_FORCE_G = 3.0  # A gap can hide a foot's impact, with about this mean acceleration.
+_MAX_JOINT_SIZE = 0.35  # The axes of one joint, such as a hip, lie within this many leg lengths.
 
 
 def _force_in_world(excerpt: Excerpt) -> Array:
@@ -34,17 +36,24 @@ def _mean_force(excerpt: Excerpt) -> Array:
     """
     force = _force_in_world(excerpt)
     weights = np.hanning(excerpt.time.shape[1] + 2)[1:-1]
-    is_measured = excerpt.covers_fully("suit") & (np.ptp(excerpt.time[0]) > 0.9)
+    is_measured = excerpt.covers_fully("suit")
     return np.where(is_measured[:, None, None], np.average(force, 1, weights), np.nan)
 
 
+def _gap_allowance(excerpt: Excerpt) -> Array:
+    """Return by how many g the gaps in a window may change its mean force, shape (windows, 1)."""
+    missing_fraction = 1 - excerpt.covers("suit").mean(axis=1, keepdims=True)
+    return np.asarray(_MAX_MISSED_FORCE_G * missing_fraction)
+
+
 def _gravity_error(excerpt: Excerpt) -> Array:
-    return np.asarray(np.linalg.norm(_mean_force(excerpt) + GRAVITY_VECTOR, axis=-1) / GRAVITY)
+    error = np.linalg.norm(_mean_force(excerpt) + GRAVITY_VECTOR, axis=-1) / GRAVITY
+    return np.asarray((error - _gap_allowance(excerpt)).clip(0))
 
 
 def _gravity_scale_error(excerpt: Excerpt) -> Array:
     # Bending the knees changes the mean force by up to this fraction, in a window of this length.
-    allowance = 2 / GRAVITY / np.ptp(excerpt.time[0]) ** 2
+    allowance = 2 / GRAVITY / np.ptp(excerpt.time[0]) ** 2 + _gap_allowance(excerpt)
     return np.asarray(np.abs(_mean_force(excerpt)[..., 2] / GRAVITY - 1) - allowance)
 
 
@@ -117,13 +126,16 @@ def _joint_acceleration_error(excerpt: Excerpt) -> Array:
     for imu, link in enumerate(links):
         if not link:
             continue
-        above = int(body.tree.parent[link])
+        top, above = link, int(body.tree.parent[link])
         while above > 0 and above not in links:
-            above = int(body.tree.parent[above])
-        if above not in links:
+            top, above = above, int(body.tree.parent[above])
+        ends = [body.link_names[link], body.link_names[top]]
+        centre, top_joint = body.kinematics(ends, body.posture[None]).position[0]
+        # Two IMUs share no joint if a segment without an IMU lies between them.
+        is_adjacent = np.linalg.norm(top_joint - centre) < _MAX_JOINT_SIZE * body.leg_length
+        if above not in links or not is_adjacent:
             continue
         pair = [imu, links.index(above)]
-        centre = body.kinematics([body.link_names[link]], body.posture[None]).position[0, 0]
         arms = rotate(
             rotation[:, :, pair], rotate_inverse(imus.rotation[pair], centre - imus.position[pair])
         )
@@ -141,13 +153,12 @@ def _reading_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
 
     advice = "The accelerometers measure no gravity. Map them as free_acceleration under [suit]."
     yield Correction("suit", advice, add_gravity)
-    yield from corrections.units("suit", "accelerometer", {"g": 1 / GRAVITY, "m/s^2": GRAVITY})
+    yield from corrections.units(excerpt, "suit", "accelerometer", ["m/s^2", "g"])
     yield from corrections.orientation_mistakes("suit", "rotation", "suit")
 
 
 def _gyroscope_units(excerpt: Excerpt) -> Iterator[Correction]:
-    factor = corrections.DEGREES_PER_RADIAN
-    return corrections.units("suit", "gyroscope", {"deg/s": factor, "rad/s": 1 / factor})
+    return corrections.units(excerpt, "suit", "gyroscope", ["rad/s", "deg/s"])
 
 
 def _swaps(excerpt: Excerpt) -> Iterator[Correction]:
@@ -200,10 +211,8 @@ SUIT_READINGS = [
         _gyroscope_error,
         noise=0.5,
         limit=1.0,
-        finding=(
-            "under [suit], the gyroscope of {parts} disagrees with its orientation. Check its "
-            "calibration and range."
-        ),
+        finding="under [suit], the gyroscope of {parts} disagrees with its orientation.",
+        hint="Check its calibration and range.",
         corrections=[_gyroscope_units],
     ),
 ]

@@ -134,7 +134,12 @@ def test_a_reversed_joint_is_diagnosed_and_corrected(tables, clean):
     ],
 )
 def test_a_wrong_unit_or_sign_is_diagnosed(tables, name, part, size, words):
-    tables[name][:, part] *= size
+    if size == 1 / 57.3:  # The log is in radians, but its log map states degrees.
+        for channel in tables.map[name].values():
+            if "unit" in channel:
+                channel["unit"] = channel["unit"].replace("rad", "deg")
+    else:
+        tables[name][:, part] *= size
     assert re.search(words, said(tables.replay()))
 
 
