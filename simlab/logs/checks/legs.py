@@ -120,7 +120,7 @@ def _true_position_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the scale and the lever arm of the ground truth that best bring the stance feet to rest."""
     true = smooth_where_covered(excerpt, "truth", excerpt.true_imu.velocity, SMOOTHING_S)
     feet = foot_motion(excerpt, "truth")
-    # The stance feet are best identified without the positions that are in doubt.
+    # The stance feet are best identified without the positions, which may be wrong.
     speed = np.linalg.norm(
         foot_motion(excerpt, "imu" if excerpt["imu"] else "truth").velocity, axis=-1
     )

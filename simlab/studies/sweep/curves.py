@@ -136,7 +136,7 @@ class SweepCurve:
 
     @property
     def own_lag(self) -> float | None:
-        """For a latency, the time by which the estimate lags if no sensor is delayed (s), or None."""
+        """The estimate's lag without any sensor delay (s). It is None unless a latency is varied."""
         return (self.unfiltered or self).reference.lag if self.key.endswith(".latency_s") else None
 
     @property
