@@ -38,6 +38,8 @@ _AXIS_MISTAKES = {
     "x and z are swapped": np.eye(3)[[2, 1, 0]],
     "y and z are swapped": np.eye(3)[[0, 2, 1]],
 }
+# These are the ratios of metric units, and of feet and inches to metres.
+_LENGTH_RATIOS = (1e-3, 1e-2, 0.1, 1 / 0.3048, 10, 1 / 0.0254, 100, 1000)
 _NED_TO_Z_UP = np.diag([1.0, -1.0, -1.0])
 
 
@@ -243,10 +245,11 @@ def position_scales(stream: str, fitted: float) -> Iterator[Correction]:
     """Yield the correction of positions that are `fitted` times too large, and its control."""
     fields = "position velocity" if stream == "truth" else "position"
     if fitted > 0 and abs(np.log(fitted)) > np.log(2):
-        metric = 10.0 ** round(float(np.log10(fitted)))
-        factor = metric if abs(np.log(fitted / metric)) < 0.25 else float(f"{fitted:.2g}")
+        # The fit is accurate to a few percent, so the ratio of two units is preferred if it is near.
+        known = min(_LENGTH_RATIOS, key=lambda ratio: abs(np.log(fitted / ratio)))
+        factor = known if abs(np.log(fitted / known)) < 0.25 else float(f"{fitted:.2g}")
         advice = (
-            f"The positions under [truth] are {factor:g} times what they should be. Check "
+            f"The positions under [truth] are {factor:.4g} times what they should be. Check "
             "their unit."
         )
         yield divide(stream, fields, factor, advice)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from simlab.bodies.body import SOLES
 from simlab.lie import angles
 from simlab.logs.alignment.inertial_windows import GRID_STEP_S, gaussian_smooth
 from simlab.logs.checks import corrections
@@ -37,6 +38,7 @@ from simlab.logs.checks.stance import (
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate, rotate_inverse
 
+_FLOOR_NOISE_M = 0.002
 _MAX_JOINT_ANGLE = 7  # rad. It stands in for the limits of a joint that has none.
 
 
@@ -191,6 +193,21 @@ def _gyroscope_in_world(excerpt: Excerpt) -> Iterator[Correction]:
     yield Correction("imu", corrections.GYROSCOPE_IN_WORLD, best)
 
 
+def _tilted_floor(excerpt: Excerpt) -> Iterator[Correction]:
+    """Yield the tilt of the ground truth's world, unless its positions show a level floor already."""
+
+    def floor_unevenness(excerpt: Excerpt) -> float:
+        joints = np.concatenate(excerpt.sample("encoders", excerpt["encoders"].position))
+        soles = excerpt.recording.body.kinematics(SOLES, joints, reference="imu").position
+        imu = excerpt.true_imu[:, :, None]
+        in_world = imu.position + rotate(imu.rotation, soles.reshape(*excerpt.time.shape, 2, 3))
+        return float(np.ptp(np.median(in_world[..., 2].min(axis=-1), axis=1)))
+
+    for correction in tilted_world(excerpt):
+        if floor_unevenness(correction.apply(excerpt)) < floor_unevenness(excerpt) + _FLOOR_NOISE_M:
+            yield correction
+
+
 def _joint_names(excerpt: Excerpt) -> list[str]:
     return excerpt.recording.body.joint_names
 
@@ -312,7 +329,7 @@ LEGS_AGAINST_MOTION = [
         )
         for reference, noise, candidates in (
             ("imu", 5.0, [*_JOINT_MISTAKES, _imu_mountings]),
-            ("truth", 0.6, [tilted_world]),
+            ("truth", 0.6, [_tilted_floor]),
         )
     ),
     Comparison(

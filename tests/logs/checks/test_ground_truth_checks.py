@@ -66,6 +66,14 @@ def test_a_world_tilted_by_one_degree_is_distinguished_from_accelerometer_bias(t
 
 
 @pytest.mark.sweep
+def test_a_tilt_of_the_orientations_alone_is_not_blamed_on_the_world(tables):
+    positions = tables["truth"][:, 1:4].copy()
+    tables.turn_world((0, 1.5, 0))
+    tables["truth"][:, 1:4] = positions
+    assert "world_rpy_deg" not in said(tables.replay("dead-reckoning"))
+
+
+@pytest.mark.sweep
 def test_a_marker_lever_arm_is_diagnosed_and_corrected(tables, clean):
     tables.move_markers(xyz_m=(-0.1, 0, 0.2))
     assert re.search(r"a point 0\.2. m from the base.*marker_xyz_m", said(tables.replay()))
@@ -110,20 +118,20 @@ def test_a_reversed_joint_is_diagnosed_and_corrected(tables, clean):
             "truth",
             np.s_[1:4],
             1 / 0.0254,
-            r"positions under \[truth\] are 39 times what they should be",
+            r"positions under \[truth\] are 39.37 times what they should be",
         ),
         *sweep(
             (
                 "truth",
                 np.s_[1:4],
                 1 / 0.3048,
-                r"positions under \[truth\] are 3.3 times what they should be",
+                r"positions under \[truth\] are 3.281 times what they should be",
             ),
             (
                 "truth",
                 np.s_[1:4],
                 0.1,
-                r"positions under \[truth\] are 0.(1|099) times what they should be",
+                r"positions under \[truth\] are 0.1 times what they should be",
             ),
         ),
         ("feet", np.s_[1:], -1, "sign = -1"),
