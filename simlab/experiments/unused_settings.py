@@ -136,7 +136,7 @@ def _warn_of_unused_sensor_keys(
         if stream in _STREAM_NEEDS_IN_SCENE and stream not in experiment.ideal_measurements.streams:
             reason = f"the scenario has no {_STREAM_NEEDS_IN_SCENE[stream]}"
             # A profile that simlab has written repeats the built-in tables, which nobody asked for.
-            if spec != load_sensors("icub-wrists").streams[stream]:
+            if spec != load_sensors("icub-wrists").streams.get(stream):
                 warn_of_no_effect(f"the sensor table [{stream}]", reason)
             continue
         tables = {f"{stream}.{name}": each for name, each in spec if isinstance(each, BaseModel)}

@@ -99,4 +99,4 @@ def test_a_log_map_reads_the_attitude_in_any_form_and_a_wrong_order_is_diagnosed
             open_source(tables.write(), None, None).measurements.imu.attitude, true, atol=1e-6
         )
     tables.map["imu"]["attitude"] = {"quaternion_wxyz": columns(8, 4)}
-    assert "quaternion's order or its unit under [imu.attitude]" in said(tables.replay())
+    assert "The quaternion's order is wrong. Map it as quaternion_" in said(tables.replay())

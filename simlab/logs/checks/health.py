@@ -79,7 +79,7 @@ def describe_channel_faults(
     for key, values in arrays.items():
         if key == "target" or key.endswith("contact"):  # These are meant to hold their values.
             continue
-        columns = np.ascontiguousarray(values.reshape(len(time), -1).T)
+        columns = np.ascontiguousarray(_make_continuous(key, values.reshape(len(time), -1)).T)
         dead = _find_dead_columns(time, columns, name, key, body)
         for index, column in enumerate(columns):
             faults = _find_faults(Channel(time, column), name, key, index, body)
@@ -90,6 +90,18 @@ def describe_channel_faults(
                     rows_by_label[fault][label] = rows | rows_by_label[fault].get(label, False)
     for fault, channels in rows_by_label.items():
         yield f"[{name}] has {fault} in {_describe_extent(time, channels)}."
+
+
+def _make_continuous(key: str, values: Array) -> Array:
+    """Remove the jumps of an orientation's representation, which are not jumps of the orientation."""
+    if key in ("rpy", "yaw"):
+        return np.unwrap(values, axis=0)
+    if not key.startswith("quaternion"):
+        return values
+    quaternions = values.reshape(len(values), -1, 4)
+    is_flipped = np.einsum("tij,tij->ti", quaternions[1:], quaternions[:-1]) < 0
+    signs = np.cumprod(np.where(np.insert(is_flipped, 0, False, axis=0), -1, 1), axis=0)
+    return np.asarray((quaternions * signs[..., None]).reshape(values.shape))
 
 
 def _find_dead_columns(time: Array, columns: Array, name: str, key: str, body: Body) -> list[int]:

@@ -10,8 +10,9 @@ from conftest import EPOCH
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
-from simlab.experiments.sources import open_source
+from simlab.experiments.sources import MappedLog
 from simlab.formats.tables import reader
+from simlab.logs.checks.log_checks import check_log
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,8 @@ def edit(exported, tmp_path):
 
     def change(name, how, encoding="utf-8", only=()):
         (folder / name).write_bytes(how((folder / name).read_text()).encode(encoding))
-        return open_source(folder, None, None, only)
+        log = MappedLog.open(folder, None)
+        return check_log(log.read(None, only), log.log_map, str(folder))
 
     return change
 
@@ -88,7 +90,7 @@ def test_decimal_seconds_and_other_units_and_rates_are_converted(edit, short_wal
         )
         return [rows[0], *map(",".join, scaled)]
 
-    with pytest.warns(simlab.SimlabWarning, match='reads about 1.* probably "g"'):
+    with pytest.warns(simlab.SimlabWarning, match='Set unit = "g"'):
         edit(
             "map.toml",
             lambda text: text.replace("[imu]\n", '[imu]\ntime = { column = 1, unit = "ns" }\n'),
@@ -194,7 +196,7 @@ def test_joints_in_degrees_and_a_truncated_last_line_cause_warnings(edit, short_
             len(edit("imu.csv", lambda text: text[:-40]).measurements.imu.time)
             == len(short_walk.truth.time) - 1
         )
-    with pytest.warns(simlab.SimlabWarning, match="look like degrees"):
+    with pytest.warns(simlab.SimlabWarning, match='unit = "deg"'):
         edit(
             "encoders.csv",
             lambda text: re.sub(r"-?\d\.\d+(e-\d+)?", lambda m: str(57.3 * float(m[0])), text),

@@ -45,6 +45,12 @@ def test_a_frozen_channel_is_named_with_its_time(tables, name, columns, rows, wo
     assert re.search(rf"\[{name}\] has frozen values in {words}", read(tables)[1])
 
 
+def test_a_quaternion_that_changes_its_sign_after_a_rest_is_healthy(tables):
+    tables["truth"][:40, 1:] = tables["truth"][40, 1:]
+    tables["truth"][40:, 4:] *= -1
+    assert "quaternion" not in read(tables)[1]
+
+
 def test_a_foot_that_reads_zero_in_the_air_and_a_still_quantised_joint_are_healthy(tables):
     forces = tables["feet"][:, 1:]
     forces[forces < 10] = 0
