@@ -10,7 +10,7 @@ from pages import DATA, ROOT, in_parallel, section, table
 import simlab
 
 sys.path.append(str(ROOT / "tests"))
-SEEDS = range(20_000, 20_600)  # The checks were developed on other seeds.
+SEEDS = range(30_000, 30_600)  # The checks were developed on other seeds.
 
 
 def run_trial(seed: int) -> dict[str, Any]:

@@ -259,8 +259,11 @@ def position_scales(stream: str, fitted: float) -> Iterator[Correction]:
 def joint_units(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the other units of the joints' positions, with and without their velocities."""
     name = "position, and likewise for any velocity,"
-    yield from units(excerpt, "encoders", "position velocity", ["rad", "deg"], name)
-    yield from units(excerpt, "encoders", "position", ["rad", "deg"])
+    # In degrees, some joint of any body reads more than a turn has radians.
+    may_be_degrees = np.abs(excerpt["encoders"].position).max() > 2 * np.pi
+    names = ["rad", "deg"] if may_be_degrees else ["rad"]
+    yield from units(excerpt, "encoders", "position velocity", names, name)
+    yield from units(excerpt, "encoders", "position", names)
 
 
 def joint_signs_and_order(excerpt: Excerpt) -> Iterator[Correction]:

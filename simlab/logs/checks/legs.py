@@ -38,6 +38,7 @@ from simlab.logs.checks.stance import (
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array, rotate, rotate_inverse
 
+_WINDOW_TILT_ERROR_DEG = 7
 _FLOOR_NOISE_M = 0.002
 _MAX_JOINT_ANGLE = 7  # rad. It stands in for the limits of a joint that has none.
 
@@ -76,8 +77,9 @@ def _sole_tilt(reference: str, excerpt: Excerpt) -> Array:
     must_be_level = np.ptp(body.sole_vertices, axis=1)[:, :2] > 0
     must_be_level[:, 1] &= ~body.rolling_soles
     up[..., :2] *= must_be_level
-    # The tilt in a single window is too uncertain, so the median of all is taken.
-    tilt = tilt_deg(np.nanmedian(up, axis=0, keepdims=True))
+    # The tilt in a single window is uncertain, so it is moved towards the median of all windows.
+    median, own = tilt_deg(np.nanmedian(up, axis=0)), tilt_deg(up)
+    tilt = np.clip(median, own - _WINDOW_TILT_ERROR_DEG, own + _WINDOW_TILT_ERROR_DEG)
     if reference == "imu":
         aliasing = excerpt.aliasing("imu", excerpt["imu"].accelerometer).mean()
         tilt = np.maximum(tilt - 0.25 * np.degrees(aliasing / GRAVITY), 0)

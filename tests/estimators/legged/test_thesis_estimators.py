@@ -14,7 +14,7 @@ from simlab.testing import assert_consistent
 KEYS = ("rotation_deg", "position_m", "velocity_mps")
 
 
-# ATE on the real walk and on the real sinusoid, as docs/results.md has it.
+# ATE on the real walk and on the real sinusoid, with the true velocity derived as in the thesis.
 REPRODUCED = {
     ("invariant-kio", "thesis"): [(1.53, 0.0178, 0.0435), (0.625, 0.00287, 0.00877)],
     ("diligent-kio", "thesis"): [(1.46, 0.0244, 0.0548), (0.651, 0.00527, 0.0112)],
@@ -30,9 +30,13 @@ REPRODUCED = {
 
 @pytest.mark.sweep
 @pytest.mark.parametrize(("name", "tuning"), REPRODUCED)
-def test_the_errors_on_the_real_logs_match_the_documented_ones(real, name, tuning):
+def test_the_errors_on_the_real_logs_match_the_documented_ones(data, tmp_path, name, tuning):
+    text = (data / "icub/map.toml").read_text()
+    thesis_keys = "[truth]\nderivative_window_s = 0.5\nfilter_estimated_velocity = false"
+    (tmp_path / "map.toml").write_text(text.replace("[truth]", thesis_keys))
+    options = {"map": tmp_path / "map.toml", "body": "icub", "tuning": tuning}
     for log, expected in zip(("walking", "com-sinusoid"), REPRODUCED[name, tuning], strict=True):
-        ate = real(log, name, tuning=tuning)[0].ate
+        ate = simlab.replay(data / f"icub/{log}.mat", name, **options)[0].ate
         assert [ate[key] for key in KEYS] == pytest.approx(expected, rel=0.02)
 
 

@@ -131,6 +131,12 @@ def test_a_robot_on_a_gantry_gets_only_the_finding_that_its_legs_are_still(table
     assert "Set " not in warning and "time_offset_s" not in warning
 
 
+def test_one_joint_with_a_wrong_gain_is_not_taken_for_degrees(tables):
+    tables["encoders"][50:, [4, 16]] *= 4
+    text = said(tables.replay("dead-reckoning"))
+    assert "r_knee" in text and "Set " not in text
+
+
 def test_forces_that_were_zeroed_under_load_are_named_as_an_offset(tables):
     tables["feet"][:, 1:] -= 170
     (warning,) = tables.replay("dead-reckoning").warnings
