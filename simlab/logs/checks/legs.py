@@ -233,6 +233,7 @@ PLAUSIBLE_LEGS = [
         noise=0.05,
         limit=MIN_CARRIED_M,
         finding="the legs under [encoders] stay still while the base under [truth] moves.",
+        hint="That is right if the robot is carried. Otherwise, check the joints' columns and unit.",
         corrections=[corrections.joint_units],
     ),
     Comparison(
