@@ -26,6 +26,7 @@ class BodyState:
         joint_velocities: The joint velocities (rad/s), in the same order.
         foot_forces: The ground reaction force (N) on the left and the right foot in world axes, shape
             (2, 3).
+        is_estimate: Whether the state comes from the estimator and the sensors.
     """
 
     time: float
@@ -33,6 +34,7 @@ class BodyState:
     joint_positions: Array
     joint_velocities: Array
     foot_forces: Array
+    is_estimate: bool = False
 
 
 @dataclass(frozen=True)

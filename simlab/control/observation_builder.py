@@ -12,6 +12,8 @@ from simlab.lie import angles
 from simlab.motion.commands import command_at
 from simlab.support.arrays import Array
 
+_ZERO_COMMAND = 0.01  # A commanded speed below this magnitude (m/s or rad/s) counts as zero.
+
 
 class ObservationBuilder:
     """A builder of a policy's observations, which keeps the history that they include.
@@ -53,9 +55,12 @@ class ObservationBuilder:
     def observe(self, state: BodyState, last_action: Array) -> Array:
         """Add a state to the history, and return the observation vector."""
         spec = self._spec
-        values = [
-            self._evaluate(term, state, last_action) * term.scale for term in spec.observations
-        ]
+        values = []
+        for term in spec.observations:
+            value = self._evaluate(term, state, last_action)
+            if term.clip:
+                value = value.clip(*term.clip)
+            values.append(value * term.scale)
         if not self._history:  # At the first call, the past is filled with copies or with zeros.
             filler = values if spec.history_fill == "first" else [0 * value for value in values]
             self._history.extend([filler] * self._depth)
@@ -84,9 +89,17 @@ class ObservationBuilder:
             case "progress":
                 return np.array([min(state.time / (term.duration_s or 1), 1.0)])
             case "phase_sin" | "phase_cos":
-                phase = 2 * np.pi * (state.time / (term.period_s or 1) + np.array(term.offsets))
-                return np.sin(phase) if term.term == "phase_sin" else np.cos(phase)
+                return self._evaluate_phase_term(term, state.time)
         return self._evaluate_frame_term(term, state)
+
+    def _evaluate_phase_term(self, term: ObservationTerm, time: float) -> Array:
+        """Return the sine or the cosine of the gait phase, for each of the term's offsets."""
+        if term.at_zero_command is not None:
+            speeds = command_at(self._commands, time)
+            if np.abs(speeds).max() < _ZERO_COMMAND:
+                return np.full(len(term.offsets), term.at_zero_command)
+        phase = 2 * np.pi * (time / (term.period_s or 1) + np.array(term.offsets))
+        return np.sin(phase) if term.term == "phase_sin" else np.cos(phase)
 
     def _evaluate_frame_term(self, term: ObservationTerm, state: BodyState) -> Array:
         """Return a term that describes the motion of a frame. Vectors are in that frame's axes."""

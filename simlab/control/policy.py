@@ -78,7 +78,6 @@ class PolicyController:
             "torque_limits": self._torque_limits(),
         }
         self._check_start_angles()
-        self._warn_if_damping_is_unstable()
 
     @property
     def cache_key(self) -> tuple[Any, ...]:
@@ -90,9 +89,11 @@ class PolicyController:
         spec = self._spec
         # The 1e-9 s keeps rounding errors from postponing an event that is due exactly now.
         now = state.time + 1e-9
-        # Call number n is due at the time n / rate, and the state is one tick older than the tick
-        # that is being commanded. Without a delay, this controller is called at the network's rate.
-        network_is_due = (now + 1 / TICK_RATE_HZ) * spec.rate_hz >= self._network_calls
+        # Call number n is due at the time n / rate. The network runs at the same tick as it does
+        # without a delay, when this controller is called at the network's rate. The true state is
+        # then one tick older than the due time, whereas an estimate includes that time's sample.
+        lead_s = 0.0 if state.is_estimate else 1 / TICK_RATE_HZ
+        network_is_due = (now + lead_s) * spec.rate_hz >= self._network_calls
         if network_is_due or not spec.action_delay_s:
             self._update_action(state)
             targets = spec.default_angles + self._action * spec.action_scale
@@ -148,11 +149,11 @@ class PolicyController:
                 f"'{body.joint_names[j]}', which are {body.lower[j]:.3f} to {body.upper[j]:.3f} rad."
             )
 
-    def _warn_if_damping_is_unstable(self) -> None:
+    def warn_if_damping_is_unstable(self) -> None:
         """Warn if the policy's kd is too high for the physics step dt, so that a joint will chatter.
 
-        The damping torque is integrated explicitly. With the mass matrix M, that is unstable if an
-        eigenvalue of dt M⁻¹ kd exceeds 2.
+        This concerns only an engine that integrates the damping torque explicitly, as PyBullet does.
+        With the mass matrix M, that is unstable if an eigenvalue of dt M⁻¹ kd exceeds 2.
         """
         model, data = inflated_dynamics_model(self._body, self._drives["armature"])
         # The base is at the origin, with the identity as its xyzw quaternion.

@@ -18,7 +18,7 @@ from simlab.support.paths import PathLike
 
 POLICY_VERSION = 1
 NETWORK_LIMIT = 256 * MEGABYTE
-# The keys that each term accepts beside `scale` and `lags`.
+# The keys that each term accepts beside `scale`, `clip` and `lags`.
 _TERM_KEYS = {
     "angular_velocity": ("frame",),
     "gravity": ("frame",),
@@ -27,8 +27,8 @@ _TERM_KEYS = {
     "command": ("order",),
     "joint_positions": ("joints", "offsets"),
     "joint_velocities": ("joints",),
-    "phase_sin": ("period_s", "offsets"),
-    "phase_cos": ("period_s", "offsets"),
+    "phase_sin": ("period_s", "offsets", "at_zero_command"),
+    "phase_cos": ("period_s", "offsets", "at_zero_command"),
     "last_action": (),
     "constant": ("values",),
     "progress": ("duration_s",),
@@ -65,6 +65,11 @@ class ObservationTerm(Config):
     """The values of a `constant`."""
     duration_s: PositiveFloat | None = None
     """The time after which `progress` reaches 1 (s)."""
+    at_zero_command: Annotated[float, Field(ge=-1, le=1)] | None = None
+    """The value of `phase_sin` or `phase_cos` while all commanded speeds are zero. By default the
+    phase keeps running."""
+    clip: tuple[float, float] | None = None
+    """The lowest and the highest value, to which the term is clipped before it is scaled."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -74,8 +79,10 @@ class ObservationTerm(Config):
         for key in accepted:
             if key in _REQUIRED_KEYS and not getattr(self, key):
                 raise ValueError(f"{self.term} needs {key}")
-        if unused := self.model_fields_set - {*accepted, "term", "scale", "lags"}:
+        if unused := self.model_fields_set - {*accepted, "term", "scale", "clip", "lags"}:
             raise ValueError(f"{self.term} does not accept the key {min(unused)}")
+        if self.clip and self.clip[0] > self.clip[1]:
+            raise ValueError(f"the clip of {self.term} must give the lowest value first")
         return self
 
     def size(self, driven: int) -> int:

@@ -9,6 +9,7 @@ from time import perf_counter
 from typing import Any
 
 from simlab.bodies.loader import description_to_toml
+from simlab.control.policy import PolicyController
 from simlab.errors import FallError
 from simlab.experiments.request import SimulationRequest
 from simlab.motion.trajectory import Playback
@@ -108,6 +109,8 @@ def _simulate_physics(
                 falls.append(fall)
         raise falls[0]
 
+    if isinstance(scene.controller, PolicyController) and request.plant(scene).has_explicit_damping:
+        scene.controller.warn_if_damping_is_unstable()
     inputs = _cache_inputs(request, scene)
     return cached_truth(inputs, run) if inputs else run()
 

@@ -50,6 +50,11 @@ class Plant(NamedTuple):
         return self.engine == "pybullet"
 
     @property
+    def has_explicit_damping(self) -> bool:
+        """Whether the engine integrates a PD drive's damping explicitly, which can be unstable."""
+        return self.engine == "pybullet"
+
+    @property
     def torque_limits(self) -> Array:
         """The torque limit of each joint (N·m)."""
         relaxed = default_torque_limits(self.body)

@@ -155,9 +155,8 @@ def _extrapolate(state: BodyState, now: float) -> BodyState:
     """Extrapolate a state from the time of its sample to `now`, at constant velocities."""
     age = now - state.time
     joints = state.joint_positions + age * state.joint_velocities
-    return replace(
-        state, time=now, base=_extrapolate_motion(state.base, age), joint_positions=joints
-    )
+    base = _extrapolate_motion(state.base, age)
+    return replace(state, time=now, base=base, joint_positions=joints, is_estimate=True)
 
 
 def _extrapolate_motion(motion: Motion, duration: float) -> Motion:

@@ -1,7 +1,10 @@
 """The features that exported and deployed policies need beyond a plain network."""
 
+import tomllib
+
 import numpy as np
 import pytest
+import tomli_w
 from conftest import ROOT, sweep
 from numpy.testing import assert_allclose
 from onnx import TensorProto, helper, numpy_helper
@@ -60,6 +63,62 @@ def test_start_angles_hold_until_the_first_delayed_action(g1, tmp_path):
     assert_allclose(np.array(actual)[:, 1], [1] * 5 + [0.2] * 19 + [0.6] * 6, 1e-6)
     command = simlab.PolicyController(g1, simlab.Policy(path), COUNTING)(state_at(g1, 0))
     assert command.torque_limits[g1.joint(JOINTS[1])] == 6
+
+
+def test_an_action_delay_in_the_loop_delays_the_same_action_by_that_time(tmp_path):
+    """The policy observes the time, so its action shows which state the network was given."""
+    terms = [{"term": "progress", "duration_s": 1, "lags": [0, 0, 0]}]
+
+    def second_action(delay_s):
+        path = write_policy(tmp_path, observations=terms, action_delay_s=delay_s)
+        changes = {}
+
+        @simlab.scenario(body="g1", joints=JOINTS)
+        def logged(body):
+            policy = simlab.PolicyController(body, simlab.Policy(path), [0, 0, 0, 0])
+
+            def controller(state):
+                command = policy(state)
+                if state.is_estimate:
+                    changes.setdefault(command.positions[body.joint(JOINTS[1])], state.time)
+                return command
+
+            return simlab.Scene(controller=controller, control_rate_hz=policy.rate_hz, duration=0.1)
+
+        simlab.run(logged, "invariant-kio", in_loop=True, runs=1, jobs=1, engine="mujoco")
+        return list(changes.items())[1]
+
+    (target, time), (delayed_target, delayed_time) = second_action(0), second_action(0.001)
+    assert delayed_target == target
+    assert (time, delayed_time) == pytest.approx((0.02, 0.021))
+
+
+def test_a_phase_can_be_replaced_at_a_zero_command(g1, tmp_path):
+    term = {"term": "phase_cos", "period_s": 6, "offsets": [0, 0.5, 1], "at_zero_command": -1}
+    path = write_policy(tmp_path, network(np.eye(3)), observations=[term])
+    walk_stop_turn = [[0, 0.5, 0, 0], [1, 0, 0, 0], [2, 0, 0, -0.3]]
+    expected = [[1, -1, 1], [-1, -1, -1], [-0.5, 0.5, -0.5]]
+    assert_allclose(actions(g1, path, range(3), walk_stop_turn), expected, atol=1e-6)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(("name", "cosine"), [("booster-t1", 0), ("holosoma-g1", -1)])
+def test_public_policies_stand_still_at_a_zero_command(data, tmp_path, name, cosine):
+    table = tomllib.loads((data / "policies" / name / "policy.toml").read_text())
+    table["network"] = str(data / "policies" / name / "policy.onnx")
+    for term in table["observations"]:
+        if term["term"].startswith("phase"):
+            term["at_zero_command"] = cosine if term["term"] == "phase_cos" else 0
+    (tmp_path / "policy.toml").write_text(tomli_w.dumps(table))
+    body = data / "robots/t1/legs.toml" if name == "booster-t1" else "g1"
+    parameters = {"policy": tmp_path / "policy.toml", "speed": 0, "duration": 4}
+    truth = simlab.record("policy-walking", body=body, engine="mujoco", parameters=parameters).truth
+    assert truth.contact[truth.time > 1.5].all()
+
+
+def test_a_term_is_clipped_before_it_is_scaled(g1, tmp_path):
+    terms = [{"term": "command", "clip": [5, 15], "scale": 0.1}]
+    assert_allclose(observed_inputs(g1, tmp_path, [0, 1, 2], 3, observations=terms), [0.5, 1, 1.5])
 
 
 def test_a_scripted_policy_gets_its_input_from_the_script(g1, tmp_path):

@@ -1,5 +1,7 @@
 """Learned policies. benchmarks/gaits.py runs the real ones at full length."""
 
+import warnings
+
 import numpy as np
 import onnx
 import pytest
@@ -153,10 +155,20 @@ def test_an_invalid_policy_gets_an_error_that_names_its_file(tmp_path, model, ch
     assert words in str(error.value) and str(tmp_path) in str(error.value)
 
 
-def test_a_damper_that_would_chatter_gets_a_warning(g1, tmp_path):
-    policy = simlab.Policy(write_policy(tmp_path, kd=[8, 200, 8]))
+def test_high_damping_gets_a_warning_only_in_the_engine_in_which_it_chatters(tmp_path):
+    parameters = {"policy": write_policy(tmp_path, kd=[8, 200, 8]), "duration": 0.1, "speed": 0}
+
+    def peak_elbow_speed(engine):
+        options = {"engine": engine, "sensors": checks.EVERY_TICK, "parameters": parameters}
+        recording = simlab.record("policy-walking", **options)
+        elbow = recording.body.joint("left_elbow_joint")
+        return np.abs(recording.truth.joint_velocities[:, elbow]).max()
+
     with pytest.warns(simlab.SimlabWarning, match="kd is too high .* 'left_elbow_joint'"):
-        simlab.PolicyController(g1, policy, [0, 0, 0, 0])
+        speed_in_pybullet = peak_elbow_speed("pybullet")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", simlab.SimlabWarning)
+        assert peak_elbow_speed("mujoco") < speed_in_pybullet / 10
 
 
 @pytest.mark.sweep
