@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from simlab.bodies.centroidal import LinkInertias, compute_centroidal_state
+from simlab.bodies.contact_shapes import build_contact_shapes
 from simlab.bodies.description import BodyDescription
 from simlab.bodies.hands import HANDS, add_hand_frames, find_hand_links
 from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
@@ -50,6 +51,9 @@ class Body:
         posture: The joint angles of the standing posture (rad).
         sole_vertices: The corners of each sole in its own frame (m), of shape (2, 4, 3). Their order
             is front left, front right, rear left, rear right.
+        link_names: The names of the moving links, which are the base and then each joint's link.
+        contacts: The spheres and capsules with which links can touch the ground, as a tuple of
+            `ContactShape`. The soles are not among them. It is empty unless the description has some.
         model: The reduced model.
         description: The description that belongs to the reduced model.
     """
@@ -79,6 +83,9 @@ class Body:
         corners = [product(sole.x[::-1], sole.y[::-1], [0]) for sole in (feet.left, feet.right)]
         self.sole_vertices = np.array([list(of_sole) for of_sole in corners])
         self.sole_radii = np.array([feet.left.radius, feet.right.radius])
+        self.contacts = build_contact_shapes(
+            description.contacts, self.description.contacts, self.link_names
+        )
 
     def __repr__(self) -> str:
         return f"<Body {self.name}: {len(self.joints)} joints, {self.mass:.1f} kg>"

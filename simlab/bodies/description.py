@@ -72,6 +72,24 @@ class HandsDescription(Config):
     """The right hand."""
 
 
+class ContactShapeSpec(Config):
+    """A sphere or a capsule on a link, with which that link can touch the ground."""
+
+    link: str
+    """A link of the URDF. Its joints may be locked."""
+    start: Triple
+    """The centre of a sphere, or of one end of a capsule, in the link's frame (m)."""
+    end: Triple | None = Field(None, exclude_if=operator.not_)
+    """The centre of a capsule's other end, in the link's frame (m). A sphere has none."""
+    radius: float = Field(gt=0, le=1)
+    """The radius (m)."""
+
+    @property
+    def segment(self) -> tuple[Triple, Triple]:
+        """The centres of both ends, which are the same point for a sphere."""
+        return self.start, self.end or self.start
+
+
 class BodyDescription(Config):
     """The facts about a body that its URDF does not define.
 
@@ -97,6 +115,8 @@ class BodyDescription(Config):
     """The two soles."""
     hands: HandsDescription | None = Field(None, exclude_if=operator.not_)
     """The two hands, which only loads on the hands and the wrist sensors need."""
+    contacts: dict[str, ContactShapeSpec] = Field({}, exclude_if=operator.not_)
+    """The shapes with which links touch the ground, by name. The soles need no entry here."""
     suit: dict[str, str] = {}  # noqa: RUF012
     """The link or <sensor> of each of a suit's IMUs, by name. By default one for each long link."""
     posture: dict[str, float] = {}  # noqa: RUF012

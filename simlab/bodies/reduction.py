@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from simlab.bodies.contact_shapes import reduce_contact_shapes
 from simlab.bodies.description import BodyDescription, FrameSpec
 from simlab.bodies.hands import reduce_hands
 from simlab.bodies.urdf import Joint, Link, Urdf
@@ -244,6 +245,12 @@ def reduce_body_model(
     if description.hands:
         locate = partial(locate_merged_link, description, urdf, names)
         changes["hands"] = reduce_hands(description.hands, urdf, model, locate, where)
+    if description.contacts:
+        moving_links = [model.root, *(model.joints[name].child for name in names)]
+        locate_all = partial(locate_merged_links, description, urdf, names)
+        changes["contacts"] = reduce_contact_shapes(
+            description.contacts, urdf, moving_links, locate_all, where
+        )
     return description.model_copy(update=changes), model
 
 
@@ -258,13 +265,21 @@ def locate_merged_link(
         moving: The names of the joints of the reduced model.
         name: A link of the complete model that the reduced model does not have.
     """
+    return locate_merged_links(description, urdf, moving, [name])[name]
+
+
+def locate_merged_links(
+    description: BodyDescription, urdf: Urdf, moving: Collection[str], names: Collection[str]
+) -> dict[str, FrameMount]:
+    """Return the result of `locate_merged_link` for each of several links, by name."""
     movable = {joint.name: joint for joint in urdf.joints.values() if joint.movable}
     posture = _complete_posture(description.posture, movable, urdf.source)
     # Only the geometry is needed. Without their masses, the links' inertias are not checked again.
     massless = replace(urdf, links={link: Link(link) for link in urdf.links})
-    model = reduce_urdf(massless, description.base, moving, posture, {name: (name, np.eye(4))})
-    mount = model.joints[f"{name}_mount"]
-    return mount.parent, mount.origin
+    frames = {name: (name, np.eye(4)) for name in names}
+    model = reduce_urdf(massless, description.base, moving, posture, frames)
+    mounts = {name: model.joints[f"{name}_mount"] for name in names}
+    return {name: (mount.parent, mount.origin) for name, mount in mounts.items()}
 
 
 def _complete_posture(
