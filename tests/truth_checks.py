@@ -10,6 +10,7 @@ import simlab
 from simlab.control.soft_ankle_controller import SoftAnkleController
 from simlab.motion import plan, stand
 from simlab.records.sensor_spec import SensorSpec
+from simlab.simulation.model import build_links
 
 G = np.array([0, 0, -9.80665])
 # During an impact on a fast-rotating foot, a wrench's 10 ms mean cannot be rotated to world axes.
@@ -177,3 +178,34 @@ def longest_slide(recording):
 def tilt_deg(rotations):
     """Return the largest angle by which frames have tilted since the first sample."""
     return np.degrees(np.arccos((rotations @ rotations[0].swapaxes(-1, -2))[..., 2, 2].min()))
+
+
+def momentum_residuals(body, truth, push_force, push_point, added_inertia=None):
+    """Return the change of momentum that gravity, a push and the links' wrenches do not explain.
+
+    Pinocchio computes the momentum and the links' positions from the body's URDF. The results are the
+    linear part (kg·m/s) and the angular part about the centre of mass (kg·m²/s), since the start.
+    `added_inertia` is the armature of the joints if the engine is PyBullet, which adds it to the links.
+    """
+    model, data, q, v = pinocchio_states(SimpleNamespace(body=body, truth=truth))
+    joint_ids = [1, *map(model.getJointId, body.joint_names)]
+    if added_inertia is not None:
+        links = build_links(body, inflate_foot_inertia=True)
+        added = np.append(0, np.broadcast_to(added_inertia, len(body.joints)))
+        for joint, link, extra in zip(joint_ids, links.values(), added, strict=True):
+            inertia = link.inertia + extra * np.eye(3)
+            model.inertias[joint] = pin.Inertia(link.mass, link.centre, inertia)
+    momentum, centre, origins = [], [], []
+    for configuration, velocity in zip(q, v, strict=True):
+        momentum.append(
+            pin.computeCentroidalMomentum(model, data, configuration, velocity).np.copy()
+        )
+        centre.append(data.com[0].copy())
+        origins.append([data.oMi[joint].translation.copy() for joint in joint_ids])
+    momentum, centre = np.array(momentum), np.array(centre)
+    force = truth.link_force.sum(axis=1) + push_force + body.mass * G
+    torque = (truth.link_torque + np.cross(origins - centre[:, None], truth.link_force)).sum(axis=1)
+    torque += np.cross(push_point - centre, push_force)
+    impulse = np.cumsum(np.hstack([force, torque])[1:] * np.diff(truth.time)[:, None], axis=0)
+    residual = momentum[1:] - momentum[0] - impulse
+    return residual[:, :3], residual[:, 3:]

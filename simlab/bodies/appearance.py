@@ -65,7 +65,7 @@ def _simple_limbs(body: Body, name: str) -> list[Shape]:
     for start, end in link.bones:
         if np.linalg.norm(end - start) > 0.2 * radius:
             sphere = Shape("sphere", (radius,), se3.element(np.eye(3), end), colour=_LIMB_COLOUR)
-            shapes += [_rod(start, end, radius), sphere]
+            shapes += [cylinder_between(start, end, radius), sphere]
     if link.mass > 0.2 * body.mass:
         moments, axes = np.linalg.eigh(link.inertia)
         # These are the sides of the uniform box with the link's inertia, from I_x = m (b² + c²) /
@@ -76,7 +76,7 @@ def _simple_limbs(body: Body, name: str) -> list[Shape]:
     return shapes
 
 
-def _rod(start: Array, end: Array, radius: float) -> Shape:
+def cylinder_between(start: Array, end: Array, radius: float) -> Shape:
     """Return a cylinder between two points."""
     # The direction is taken upward, so that the bisector below cannot vanish.
     along = end - start if end[2] >= start[2] else start - end

@@ -176,6 +176,19 @@ class Body:
                 'the tables [hands.left] and [hands.right] to it, each with frame = "LINK".'
             )
 
+    def require_contact_shapes(self, purpose: str) -> None:
+        """Raise an `InputError` unless the body has contact shapes, on which it can lie.
+
+        Args:
+            purpose: What needs the shapes, such as "the scenario fall-recovery", for the error message.
+        """
+        if not self.contacts:
+            raise InputError(
+                f"{purpose} needs contact shapes, but the description of {self.name} has none, so only "
+                "its soles collide with the ground. Use a body such as g1-29dof, or add the table "
+                "[contacts], which `simlab robot` derives from a model."
+            )
+
     def hand_of(self, link: str) -> int | None:
         """Return 0 if a link is part of the left hand, 1 for the right hand, and otherwise None.
 

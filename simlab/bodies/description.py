@@ -117,6 +117,8 @@ class BodyDescription(Config):
     """The two hands, which only loads on the hands and the wrist sensors need."""
     contacts: dict[str, ContactShapeSpec] = Field({}, exclude_if=operator.not_)
     """The shapes with which links touch the ground, by name. The soles need no entry here."""
+    contacts_always_collide: bool = Field(True, exclude_if=operator.truth)
+    """Whether the `contacts` collide in every scene, or only in one that continues after a fall."""
     suit: dict[str, str] = {}  # noqa: RUF012
     """The link or <sensor> of each of a suit's IMUs, by name. By default one for each long link."""
     posture: dict[str, float] = {}  # noqa: RUF012

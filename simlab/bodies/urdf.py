@@ -14,7 +14,8 @@ class Shape:
     """A visual or collision shape of a link.
 
     Attributes:
-        kind: `box`, `cylinder`, `sphere` or `mesh`.
+        kind: `box`, `cylinder`, `sphere` or `mesh`. A physics engine also takes a `capsule`, whose
+            size is that of its cylindrical part.
         size: The three sides, the radius and the length, the radius, or three scale factors.
         pose: The 4×4 pose in the link's frame.
         mesh: The file of a mesh.

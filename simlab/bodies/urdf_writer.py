@@ -64,6 +64,7 @@ def _add_shapes(link: Element, tag: str, shapes: Iterable[Shape]) -> None:
         attributes = {
             "box": {"size": size},
             "cylinder": dict(zip(("radius", "length"), size.split(), strict=False)),
+            "capsule": dict(zip(("radius", "length"), size.split(), strict=False)),
             "sphere": {"radius": size},
             "mesh": {"filename": shape.mesh, "scale": size},
         }

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from simlab.bodies.body import Body
 from simlab.bodies.loader import body_from_text, description_to_toml
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
@@ -119,6 +120,9 @@ RECORDING_LAYOUT = {
         ArrayLayout("centroidal/external_wrench", "external_wrench", (6,), "N, N m"),
         ArrayLayout("centroidal/payload_mass", "payload_mass", (), "kg"),
         ArrayLayout("hands/wrench", "hand_wrench", (2, 6), "N, N m"),
+        ArrayLayout("links/contact", "link_contact", ("links",), "1", bool),
+        ArrayLayout("links/force", "link_force", ("links", 3), "N"),
+        ArrayLayout("links/torque", "link_torque", ("links", 3), "N m"),
     ]
 } | {
     f"sensors/{name}": [
@@ -127,6 +131,11 @@ RECORDING_LAYOUT = {
     ]
     for name, stream in STREAMS.items()
 }
+
+
+def named_axes(body: Body) -> dict[Any, list[str]]:
+    """Return the labels along each axis whose length depends on the body, by the axis's name."""
+    return {"joints": body.joint_names, "links": body.link_names, "suit": list(body.suit)}
 
 
 def _flag_names(stream: Any) -> list[str]:
@@ -202,13 +211,12 @@ def serialise_recording(
 def _write_arrays(
     file: h5py.File, recording: Recording, compact: bool, beside: tuple[str, Recording] | None
 ) -> None:
-    """Write each array with its unit, and with the names of its joints or IMUs.
+    """Write each array with its unit, and with the names of its joints, links or IMUs.
 
     `beside` is the file name and the contents of another recording. A ground-truth array that is
     equal in both is left out, and the attribute `rest_in` then names the other file.
     """
-    body = recording.body
-    axis_labels: dict[Any, list[str]] = {"joints": body.joint_names, "suit": list(body.suit)}
+    axis_labels = named_axes(recording.body)
     other_file_name, other_recording = beside or (None, None)
     other_arrays = iter_stored_arrays(other_recording) if other_recording else ()
     other_truth = {entry.path: values for group, entry, values in other_arrays if group == "truth"}
@@ -286,7 +294,7 @@ def load_recording(path: PathLike) -> Recording:
         if shared_truth:
             _check_same_episode(file, metadata, shared_truth)
         body = body_from_text(description, urdf, str(path))
-        sizes = {"joints": len(body.joints), "suit": len(body.suit)}
+        sizes = {axis: len(labels) for axis, labels in named_axes(body).items()}
         records = {
             group.removeprefix("sensors/"): _read_group(file, group, sizes, shared_truth)
             for group in RECORDING_LAYOUT

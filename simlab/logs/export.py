@@ -14,7 +14,7 @@ import tomli_w
 from simlab.bodies.loader import description_to_toml
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.recording import QUATERNION_KEY, ArrayLayout, iter_stored_arrays
+from simlab.formats.recording import QUATERNION_KEY, ArrayLayout, iter_stored_arrays, named_axes
 from simlab.formats.tables.writer import write_table
 from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles
@@ -76,7 +76,7 @@ def column_names(
     A name that the user chose, such as a joint's, never starts a cell, where a spreadsheet could
     take it for a formula. `joints` replaces the names of the body's joints.
     """
-    labels = {"joints": joints or recording.body.joint_names, "suit": list(recording.body.suit)}
+    labels = named_axes(recording.body) | ({"joints": list(joints)} if joints else {})
     axes: list[Sequence[object]] = []
     for declared_size, length in zip(layout.shape, values.shape[1:], strict=True):
         if isinstance(declared_size, str):

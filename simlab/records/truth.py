@@ -10,7 +10,15 @@ from simlab.records.motion import Motion
 from simlab.support.arrays import Array, interpolate, latest_index
 
 # In these fields a sample is the mean since the previous one, so resampling preserves impulses.
-INTERVAL_MEAN_FIELDS = ("wrench", "push", "joint_torques", "external_wrench", "hand_wrench")
+INTERVAL_MEAN_FIELDS = (
+    "wrench",
+    "push",
+    "joint_torques",
+    "external_wrench",
+    "hand_wrench",
+    "link_force",
+    "link_torque",
+)
 
 
 @dataclass(frozen=True)
@@ -44,12 +52,20 @@ class Truth:
         zero_moment_point: The point on the ground about which the ground's wrench has no moment
             parallel to the floor (m). While the ground does not support the body, there is no such
             point, and the value is the projection of the centre of mass onto the floor.
-        external_wrench: The total force (N) of all pushes, and their torque about the centre of mass
-            (N·m). It includes neither gravity nor the ground's wrench.
+        external_wrench: The total force (N) of all pushes and of the ground on links other than the
+            feet, and their torque about the centre of mass (N·m). Together with gravity and `wrench`,
+            it accounts for the change of the body's momentum.
         payload_mass: The total mass of the payloads that the body carries (kg). It is 0 without any.
         hand_wrench: The force (N) and the torque (N·m) that pushes and payloads exert on the left and
             the right hand, about the hand frame and in its axes. It does not include the hand's own
             weight or inertia. It is None for a body without hand frames.
+        link_contact: Whether each moving link touches the ground, in the order of the body's
+            `link_names`. The feet are included. It is None unless the body has contact shapes that
+            collide, and so are the next two fields.
+        link_force: The force that the ground exerts on each moving link (N). The sum over the links is
+            the whole ground reaction force, including the part that `wrench` holds.
+        link_torque: The torque that the ground exerts on each moving link, about the origin of the
+            link's frame (N·m).
     """
 
     time: Array
@@ -75,6 +91,9 @@ class Truth:
     external_wrench: Array | None = None
     payload_mass: Array | None = None
     hand_wrench: Array | None = None
+    link_contact: Array | None = None
+    link_force: Array | None = None
+    link_torque: Array | None = None
 
     def arrays(self) -> dict[str, Any]:
         """Return every array that is present, under names such as `wrench` and `base.position`."""

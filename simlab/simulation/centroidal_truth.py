@@ -13,6 +13,11 @@ from simlab.bodies.body import Body
 from simlab.bodies.centroidal import LinkInertias, compute_centroidal_state
 from simlab.motion.terrain import Terrain
 from simlab.records.truth import Truth
+from simlab.simulation.link_truth import (
+    foot_wrenches_about_origin,
+    other_link_contacts,
+    other_link_wrenches,
+)
 from simlab.simulation.loads import LinkLoad, PointMass
 from simlab.support.arrays import Array, rotate
 
@@ -60,7 +65,10 @@ def add_centroidal_truth(
 def _external_wrench(
     truth: Truth, body: Body, loads: Mapping[int, Sequence[LinkLoad]], com_position: Array
 ) -> Array:
-    """Return the sum of each tick's loads about the centre of mass, in world axes, shape (ticks, 6)."""
+    """Return the wrench about the centre of mass, in world axes, of shape (ticks, 6).
+
+    It is the sum of each tick's loads, and of the ground's wrenches on links other than the feet.
+    """
     assert truth.joint_positions is not None
     wrenches = np.zeros((len(truth.time), 6))
     # After a fall, the ground truth ends before the scene's last loads.
@@ -81,35 +89,45 @@ def _external_wrench(
         about_com = torques + np.cross(points - com_position[before], forces)
         # Unlike `+=`, this accumulates several loads that have the same tick.
         np.add.at(wrenches, ticks, np.hstack([forces, about_com]))
+    if truth.link_contact is not None:
+        about_origin = other_link_wrenches(truth, body).sum(axis=1)
+        com_before = np.vstack([com_position[:1], com_position[:-1]])
+        wrenches += about_origin
+        wrenches[:, 3:] -= np.cross(com_before, about_origin[:, :3])
     return wrenches
 
 
 def _zero_moment_point(truth: Truth, body: Body, terrain: Terrain, com_position: Array) -> Array:
     """Return the point about which the ground's wrench has no moment parallel to the floor.
 
-    The point lies in the plane that is parallel to the floor, at the mean height of the two soles
-    weighted by their loads. For the floor's normal n, the plane's height h, and the ground's total
-    force f and moment τ about the world's origin, it is (n × τ + h f) / (n · f).
+    The point lies in the plane that is parallel to the floor, at the mean height of the soles and of
+    any other links on the ground, weighted by their loads. For the floor's normal n, the plane's height
+    h, and the ground's total force f and moment τ about the world's origin, it is
+    (n × τ + h f) / (n · f).
 
     While the ground does not support the body, no such point exists. The result is then the
     projection of the centre of mass onto the floor.
     """
-    feet, wrench, contact = truth.feet, truth.wrench, truth.contact
-    assert feet is not None and wrench is not None and contact is not None
+    feet, contact = truth.feet, truth.contact
+    assert feet is not None and contact is not None
     normal = terrain.rotation[:, 2]
-    forces = rotate(feet.rotation, wrench[..., :3])
-    moments = rotate(feet.rotation, wrench[..., 3:]) + np.cross(feet.position, forces)
-    force, moment = forces.sum(axis=1), moments.sum(axis=1)
-    normal_force = force @ normal
-    is_supported = contact.any(axis=1) & (normal_force > 0)
-
+    wrenches = foot_wrenches_about_origin(truth)
     # A sole touches the ground at its lowest point.
     normal_in_soles = normal @ feet.rotation
     corner_heights = np.einsum("tfi,tfvi->tfv", normal_in_soles, body.sole_points(feet.rotation))
-    sole_heights = feet.position @ normal + corner_heights.min(axis=-1)
+    heights = feet.position @ normal + corner_heights.min(axis=-1)
+    if truth.link_contact is not None:
+        link_contact, link_heights = other_link_contacts(truth, body, normal)
+        wrenches = np.hstack([wrenches, other_link_wrenches(truth, body)])
+        contact, heights = np.hstack([contact, link_contact]), np.hstack([heights, link_heights])
+
+    forces, moments = wrenches[..., :3].copy(), wrenches[..., 3:].copy()
+    force, moment = forces.sum(axis=1), moments.sum(axis=1)
+    normal_force = force @ normal
+    is_supported = contact.any(axis=1) & (normal_force > 0)
     # A foot that is fixed to the ground may pull on it, so the weights are absolute values.
     weights = np.abs(forces @ normal)[is_supported]
-    height = (weights * sole_heights[is_supported]).sum(axis=1) / weights.sum(axis=1)
+    height = (weights * heights[is_supported]).sum(axis=1) / weights.sum(axis=1)
 
     points: Array = com_position - np.outer(com_position @ normal, normal)
     numerator = np.cross(normal, moment[is_supported]) + height[:, None] * force[is_supported]

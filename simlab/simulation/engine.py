@@ -39,6 +39,8 @@ class StateLog(NamedTuple):
         sole_rotations: Left and right sole orientations, shape (N, 2, 3, 3).
         ground_wrenches: The force on each foot and its torque about the world's origin, shape
             (N, 2, 6).
+        link_wrenches: The same for every moving link, including the feet, shape (N, links, 6). Unless
+            contact shapes collide in the scene, it has no links.
     """
 
     position: Array
@@ -49,6 +51,7 @@ class StateLog(NamedTuple):
     sole_positions: Array
     sole_rotations: Array
     ground_wrenches: Array
+    link_wrenches: Array
 
     @property
     def base(self) -> Motion:

@@ -5,10 +5,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from simlab.bodies.appearance import sole_shape
+from simlab.bodies.appearance import cylinder_between, sole_shape
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.contact_shapes import ContactShape
 from simlab.bodies.reduction import enforce_triangle_inequality
-from simlab.bodies.urdf import Link
+from simlab.bodies.urdf import Link, Shape
 from simlab.lie import se3
 from simlab.motion.dynamics import min_foot_inertia
 from simlab.motion.terrain import Terrain
@@ -36,7 +37,7 @@ class GroundBox(NamedTuple):
 
 
 def build_links(body: Body, inflate_foot_inertia: bool) -> dict[str, Link]:
-    """Return the links to simulate, by name. Only the soles have collision shapes."""
+    """Return the links to simulate, by name. Of the collision shapes, they have only the soles."""
     links = {
         name: replace(_with_min_inertia(body.model.links[name]), visuals=(), collisions=())
         for name in body.link_names
@@ -46,6 +47,19 @@ def build_links(body: Body, inflate_foot_inertia: bool) -> dict[str, Link]:
             links[name] = _with_min_inertia(links[name], min_foot_inertia(body))
         links[name] = replace(links[name], collisions=(sole_shape(body, foot, _SOLE_THICKNESS),))
     return links
+
+
+def colliding_shapes(body: Body, scene: Scene) -> tuple[ContactShape, ...]:
+    """Return the body's contact shapes if they collide with the ground in a scene, or else none."""
+    collide = body.description.contacts_always_collide or scene.continue_after_fall
+    return body.contacts if collide else ()
+
+
+def to_collision_shape(contact: ContactShape) -> Shape:
+    """Return a contact shape as a sphere or a capsule in the frame of its moving link."""
+    if contact.is_sphere:
+        return Shape("sphere", (contact.radius,), se3.element(np.eye(3), contact.start))
+    return replace(cylinder_between(contact.start, contact.end, contact.radius), kind="capsule")
 
 
 def foot_link_names(body: Body) -> list[str]:

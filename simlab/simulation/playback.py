@@ -11,6 +11,7 @@ from simlab.motion.dynamics import PlanSpline, compute_required_forces
 from simlab.motion.trajectory import Plan, Playback
 from simlab.records.truth import Truth
 from simlab.simulation.centroidal_truth import add_centroidal_truth
+from simlab.simulation.link_truth import add_link_truth
 from simlab.simulation.load_balance import balance_loads, require_balance
 from simlab.simulation.load_wrenches import (
     BodyMotion,
@@ -19,6 +20,7 @@ from simlab.simulation.load_wrenches import (
     to_frame_wrenches,
 )
 from simlab.simulation.loads import attach_payloads, locate_payloads, schedule_loads
+from simlab.simulation.model import colliding_shapes
 from simlab.simulation.recorder import assemble_truth, forces_on_base
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, interpolate
@@ -57,6 +59,8 @@ def kinematic_playback(body: Body, scene: Scene) -> Truth:
     joints, pushes = (positions, velocities, torques), forces_on_base(loads, scene.ticks)
     truth = assemble_truth(body, scene.terrain, time, base, joints, feet, wrenches, pushes)
     truth = replace(truth, hand_wrench=HandLoads(loads, payloads).compute_wrenches(motion))
+    if colliding_shapes(body, scene):
+        truth = add_link_truth(truth, body)
     inertias = LinkInertias.from_links([loaded_body.model.links[name] for name in body.link_names])
     return add_centroidal_truth(truth, loaded_body, scene.terrain, {0: inertias}, loads, payloads)
 

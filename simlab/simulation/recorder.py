@@ -16,6 +16,7 @@ from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.simulation.centroidal_truth import add_centroidal_truth
 from simlab.simulation.engine import Engine, StateLog
+from simlab.simulation.link_truth import MIN_CONTACT_LOAD, add_link_truth
 from simlab.simulation.load_wrenches import BodyMotion, HandLoads, to_frame_wrenches
 from simlab.simulation.loads import LinkLoad, PointMass
 from simlab.simulation.model import build_links
@@ -23,8 +24,7 @@ from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate, rotate_inverse
 
-_MIN_CONTACT_LOAD = 1e-3  # A foot is in contact while it carries this fraction of the weight.
-_MAX_CONTACT_HEIGHT = 1e-3  # m; a vertex of such a foot is in contact below this height
+_MAX_CONTACT_HEIGHT = 1e-3  # m; a vertex of a loaded foot is in contact below this height
 # A foot stands on its tip or heel if less than this fraction of its force is normal to the sole.
 _MIN_NORMAL_FRACTION = 0.3
 
@@ -85,7 +85,7 @@ class Recorder:
         return StateLog(*(buffer[first_tick : self.ticks] for buffer in self._buffers))
 
     def truth(self, since: float = 0.0) -> Truth:
-        """Return the ground truth from a time (s) until now, without the centroidal quantities."""
+        """Return the ground truth from a time (s) until now, without what `complete_truth` adds."""
         # The 1e-6 keeps a time that lies exactly on a tick from being rounded down to the tick
         # before.
         first = max(int(since * TICK_RATE_HZ + 1e-6), 0)
@@ -114,7 +114,7 @@ class Recorder:
         return None if wrenches is None else wrenches[first_tick - before :]
 
     def complete_truth(self) -> Truth:
-        """Return the ground truth of the whole simulation so far, with the centroidal quantities."""
+        """Return the ground truth so far, with the links' contacts and the centroidal quantities."""
         body = self._plant.body
         links = build_links(body, self._plant.inflate_foot_inertia)
         inertias = LinkInertias.from_links([links[name] for name in body.link_names])
@@ -123,8 +123,11 @@ class Recorder:
             # The engine adds to all three principal moments of every link except the base.
             increments = np.append(0.0, added)[:, None, None] * np.eye(3)
             inertias_from_tick[tick] = inertias._replace(inertia=inertias.inertia + increments)
+        truth, link_wrenches = self.truth(), self.log_since(0).link_wrenches
+        if link_wrenches.size:
+            truth = add_link_truth(truth, body, link_wrenches)
         return add_centroidal_truth(
-            self.truth(), body, self._terrain, inertias_from_tick, self._loads, self._payloads
+            truth, body, self._terrain, inertias_from_tick, self._loads, self._payloads
         )
 
 
@@ -143,7 +146,7 @@ def assemble_truth(
     `joints` holds the positions, velocities and torques, and `wrenches` are in the sole frames.
     """
     positions, velocities, torques = joints
-    contact = np.linalg.norm(wrenches[..., :3], axis=-1) > _MIN_CONTACT_LOAD * body.weight
+    contact = np.linalg.norm(wrenches[..., :3], axis=-1) > MIN_CONTACT_LOAD * body.weight
     points = body.sole_points(feet.rotation)
     vertices = feet.position[:, :, None] + rotate(feet.rotation[:, :, None], points)
     heights = terrain.clearance(vertices)

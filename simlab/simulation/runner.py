@@ -54,8 +54,11 @@ def run_physics(
         note: Receives a note for each large change that was made to the model.
 
     Raises:
-        FallError: If the body falls. The error's `truth` holds the motion until then.
+        FallError: If the body falls, unless the scene continues after a fall. The error's `truth`
+            holds the motion until then.
     """
+    if scene.continue_after_fall:
+        body.require_contact_shapes("a simulation that continues after a fall")
     plant = plant or Plant(body)
     payloads = locate_payloads(body, plant.body, scene.payloads)
     plant = plant._replace(body=attach_payloads(plant.body, payloads))
@@ -100,7 +103,7 @@ def run_physics(
                     show(state.time, state.base, state.joint_positions)
             time = np.array(ticks) / TICK_RATE_HZ
             base = recorder.log_since(first).base
-            fall_time = fall_detector.find_fall(time, base)
+            fall_time = None if scene.continue_after_fall else fall_detector.find_fall(time, base)
             if observer and (fall_time is not None or recorder.ticks == scene.ticks):
                 observe(time[-1])  # Deliver the last samples to the observer.
             if fall_time is not None:

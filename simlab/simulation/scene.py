@@ -41,6 +41,8 @@ class Scene:
         commands: The velocity commands against which the controller's tracking is evaluated. Each row
             holds a start time (s), a forward and a leftward speed (m/s), and a yaw rate (rad/s).
         payloads: Masses that the simulated body carries, and that the nominal model lacks.
+        continue_after_fall: Whether the simulation goes on when the body falls, instead of ending with
+            an error. The body must have contact shapes, on which it can lie.
     """
 
     plan: Plan | None = None
@@ -58,6 +60,7 @@ class Scene:
     control_rate_hz: float = CONTROL_RATE_HZ
     commands: Array | None = None
     payloads: Sequence[Payload] = ()
+    continue_after_fall: bool = False
 
     def __post_init__(self) -> None:
         if self.plan is None and (self.controller is None or self.duration is None):

@@ -14,7 +14,9 @@ from simlab.simulation.bullet.friction import FrictionAnchor, TorsionalFriction
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.world import World, add_link_inertia, gear_mimic_joints, open_world
 from simlab.simulation.engine import SERVO_GAIN, StateLog
+from simlab.simulation.link_truth import foot_link_indices
 from simlab.simulation.loads import LinkLoad
+from simlab.simulation.model import colliding_shapes
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
@@ -56,11 +58,14 @@ class BulletEngine:
         servo_gains = SERVO_GAIN / TICK_RATE_HZ * plant.torque_gains
         # `torque_gains` may be a single number, which `np.full` repeats for every joint.
         self._servo_gains = np.full(len(world.joints), servo_gains).tolist()
+        self._foot_links = foot_link_indices(plant.body)
+        self._logs_all_links = bool(colliding_shapes(plant.body, scene))
         self._friction_anchor = FrictionAnchor(world, plant.body, scene)
         self._torsional_friction = None
         # Torsional friction stops a pushed body from spinning on a corner of a sole. Constructing
-        # the object enables this friction in PyBullet.
-        if scene.pushes and not scene.fixed_feet:
+        # the object enables this friction in PyBullet. Its torque is recovered from the equations of
+        # motion, which fails for a fallen body, because that presses against its joint limits.
+        if scene.pushes and not scene.fixed_feet and not scene.continue_after_fall:
             start = self.read_state(0)
             self._torsional_friction = TorsionalFriction(world, plant.body, scene, start)
         self._pd_command: Setpoints | None = None  # None while every joint is a stiff servo
@@ -106,8 +111,9 @@ class BulletEngine:
         world = self._world
         forces = np.zeros((2, 3))
         for contact in pybullet.getContactPoints(world.robot, physicsClientId=world.client):
-            # The link is always a foot, because only the soles have collision shapes.
             _, _, _, link, _, _, _, normal, _, normal_force = contact[:10]
+            if link not in world.feet:
+                continue
             friction_1, tangent_1, friction_2, tangent_2 = contact[10:14]
             force = np.dot((normal_force, friction_1, friction_2), (normal, tangent_1, tangent_2))
             forces[world.feet.index(link)] += force
@@ -133,22 +139,31 @@ class BulletEngine:
 
         feet = feet.reshape(count, 2, _POSE_COLUMNS)
         positions, rotations = feet[..., :3], angles.from_quaternion_xyzw(feet[..., 3:])
+        link_wrenches = self._sum_contact_wrenches(count)
         if welds.size:
             # A weld's force is in world axes, but its torque is in the link's inertial frame.
             force, torque = np.split(welds.reshape(count, 2, 6), 2, axis=-1)
             torque = rotate(rotations, torque) + np.cross(positions, force)
             wrenches = np.concatenate([force, torque], axis=-1)
         else:
-            wrenches = self._sum_contact_wrenches(count)
+            wrenches = link_wrenches[:, self._foot_links]
         # Move from each foot's inertial frame to its sole frame.
         offsets = self._world.soles_in_inertial
         sole_positions = positions + rotate(rotations, offsets[:, :3, 3])
         sole_rotations = rotations @ offsets[:, :3, :3]
-        log = StateLog(*self._to_base_frame(base), joints, sole_positions, sole_rotations, wrenches)
+        log = StateLog(
+            *self._to_base_frame(base),
+            joints,
+            sole_positions,
+            sole_rotations,
+            wrenches,
+            link_wrenches,
+        )
         if friction := self._torsional_friction:
             wrenches[..., 3:] += friction.recover_torques(log, self._loads, self.added_link_inertia)
+        link_wrenches[:, self._foot_links] = wrenches
         self._clear_log()
-        return log
+        return log if self._logs_all_links else log._replace(link_wrenches=link_wrenches[:, :0])
 
     def update_contact_settings(self, time: float, peak_angular_speed: float) -> None:
         """Switch the feet's friction anchors on or off."""
@@ -247,19 +262,24 @@ class BulletEngine:
         return np.array([positions, velocities])
 
     def _sum_contact_wrenches(self, tick_count: int) -> Array:
-        """Sum the logged contacts to one wrench per tick and foot, shape (ticks, 2, 6).
+        """Sum the logged contacts to one wrench per tick and moving link, shape (ticks, links, 6).
 
         Each wrench is a force and its torque about the world's origin, in world axes.
         """
         table = np.array(self._contacts, float).reshape(-1, _CONTACT_COLUMNS)
-        ticks, links, points = table[:, 0].astype(int), table[:, 1], table[:, 2:5]
-        # Only the feet collide, so a link that is not the right foot (1) is the left foot (0).
-        feet = (links == self._world.feet[1]).astype(int)
+        ticks, bullet_links, points = (
+            table[:, 0].astype(int),
+            table[:, 1].astype(int),
+            table[:, 2:5],
+        )
+        # PyBullet numbers the links from −1, which is the base. `argsort` inverts that numbering.
+        link_order = np.argsort([-1, *self._world.joints])
+        links = link_order[bullet_links + 1]
         # Each contact has a normal force and two friction forces, each as a magnitude and a
         # direction.
         components = table[:, 5:].reshape(-1, 3, 4)
         forces = np.einsum("np,npi->ni", components[..., 0], components[..., 1:])
-        wrenches = np.zeros((tick_count, 2, 6))
-        # Unlike `+=`, this accumulates several contacts that have the same tick and foot.
-        np.add.at(wrenches, (ticks, feet), np.hstack([forces, np.cross(points, forces)]))
+        wrenches = np.zeros((tick_count, len(link_order), 6))
+        # Unlike `+=`, this accumulates several contacts that have the same tick and link.
+        np.add.at(wrenches, (ticks, links), np.hstack([forces, np.cross(points, forces)]))
         return wrenches

@@ -12,6 +12,7 @@ from simlab.motion.trajectory import PLAN_RATE_HZ
 from simlab.simulation.bullet.module import pybullet
 from simlab.simulation.bullet.world import World
 from simlab.simulation.engine import StateLog
+from simlab.simulation.link_truth import foot_link_indices
 from simlab.simulation.loads import LinkLoad
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, rotate
@@ -76,7 +77,8 @@ class TorsionalFriction:
 
         r = M v̇ + h − (0, joint torques) − Σ_l J_lᵀ load_l − Σ_f J_fᵀ wrench_f
 
-    is explained in the least-squares sense by a torque about n on each foot that is in contact.
+    is explained in the least-squares sense by a torque about n on each foot that is in contact. The
+    ground's wrench on any other link is treated like a load.
     """
 
     def __init__(self, world: World, body: Body, scene: Scene, start: BodyState) -> None:
@@ -114,6 +116,8 @@ class TorsionalFriction:
         accelerations = np.diff(v, axis=0) * TICK_RATE_HZ
 
         soles = [model.getFrameId(name) for name in SOLES]
+        is_other_link_loaded = np.asarray(log.link_wrenches.any(axis=2))
+        is_other_link_loaded[:, foot_link_indices(self._body)] = False
         residual = np.empty_like(accelerations)
         J = np.empty((len(loads), 2, 6, model.nv))
         for k, acceleration in enumerate(accelerations):
@@ -121,6 +125,10 @@ class TorsionalFriction:
             residual[k] = pin.rnea(model, data, q[k], v[k], acceleration)
             pin.computeJointJacobians(model, data, q[k])
             J[k] = [pin.getFrameJacobian(model, data, sole, pin.WORLD) for sole in soles]
+            for link in np.flatnonzero(is_other_link_loaded[k]).tolist():
+                # Pinocchio's joint 0 is the world.
+                jacobian = pin.getJointJacobian(model, data, link + 1, pin.WORLD)
+                residual[k] -= log.link_wrenches[k, link] @ jacobian
             for load in loads[k]:
                 residual[k] -= self._generalised_force(load, q[k + 1])
         residual[:, 6:] -= joint_torques

@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 
 from simlab.bodies.appearance import visual_shapes
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.contact_shapes import ContactShape
 from simlab.bodies.urdf_writer import principal_axes, write_urdf
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.errors import InputError, SimlabError
@@ -21,7 +22,7 @@ from simlab.motion.poses import Pose
 from simlab.records.motion import GRAVITY_VECTOR
 from simlab.simulation.bullet.ground import add_ground, to_bullet_pose
 from simlab.simulation.bullet.module import pybullet
-from simlab.simulation.model import build_links
+from simlab.simulation.model import build_links, colliding_shapes, to_collision_shape
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
 
@@ -95,7 +96,7 @@ def open_world(
             physicsClientId=client,
         )
         add_ground(client, body, scene, visible=bool(view))
-        world = _load_body(client, body, visible=bool(view))
+        world = _load_body(client, body, colliding_shapes(body, scene), visible=bool(view))
         start = start or scene.first_pose(body)
         pose_body(world, se3.element(start.rotation, start.position), start.joints)
         if scene.fixed_feet:
@@ -159,14 +160,18 @@ def gear_mimic_joints(world: World, body: Body) -> None:
             )  # fmt: skip
 
 
-def _load_body(client: int, body: Body, visible: bool) -> World:
+def _load_body(client: int, body: Body, contacts: Sequence[ContactShape], visible: bool) -> World:
     """Load a body into PyBullet through a temporary URDF, and return the indices of its parts.
 
-    Visual shapes are loaded only if the body is `visible`.
+    The soles and the `contacts` collide with the ground. PyBullet does not test a body's links against
+    each other. Visual shapes are loaded only if the body is `visible`.
     """
     visuals = visual_shapes(body) if visible else {}
     links = build_links(body, inflate_foot_inertia=True)
     links = {name: replace(link, visuals=visuals.get(name, ())) for name, link in links.items()}
+    for contact in contacts:
+        link = links[body.link_names[contact.link_index]]
+        links[link.name] = replace(link, collisions=(*link.collisions, to_collision_shape(contact)))
     model = replace(body.model, links=links, joints={joint.name: joint for joint in body.joints})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "body.urdf")
@@ -185,8 +190,9 @@ def _load_body(client: int, body: Body, visible: bool) -> World:
     # PyBullet damps every body by default, which would act like air drag.
     pybullet.changeDynamics(robot, -1, linearDamping=0, angularDamping=0, physicsClientId=client)
     # PyBullet multiplies the two coefficients of a contact, so 1 lets the ground's apply unchanged.
-    for foot in feet:
-        pybullet.changeDynamics(robot, foot, lateralFriction=1.0, physicsClientId=client)
+    link_indices = [-1, *joints]  # PyBullet's index of the base is −1.
+    for index in feet + [link_indices[contact.link_index] for contact in contacts]:
+        pybullet.changeDynamics(robot, index, lateralFriction=1.0, physicsClientId=client)
 
     inertial_frames = [principal_axes(links[name])[0] for name in body.link_names]
     links_in_inertial = np.array([se3.inverse(frame) for frame in inertial_frames])

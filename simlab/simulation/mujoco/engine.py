@@ -16,6 +16,7 @@ from simlab.motion.poses import Pose
 from simlab.records.motion import Motion
 from simlab.simulation.engine import SERVO_GAIN, StateLog
 from simlab.simulation.loads import LinkLoad
+from simlab.simulation.model import colliding_shapes
 from simlab.simulation.mujoco.world import build_spec, soften_contacts, to_mujoco_pose
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
@@ -88,6 +89,9 @@ class MujocoEngine:
         self._feet = model.site_bodyid[self._soles]
         # This is MuJoCo's index of each moving link.
         self._links = [model.body(str(link)).id for link in range(joint_count + 1)]
+        # The ground's wrench is logged for the feet, and then for every link if others can collide.
+        other_links = self._links if colliding_shapes(body, scene) else []
+        self._logged_links = np.array([*self._feet, *other_links])
         self._log_rows: list[Array] = []
 
         base = to_mujoco_pose(se3.element(start.rotation, start.position))
@@ -148,8 +152,8 @@ class MujocoEngine:
         # This fills `cfrc_ext`, the external wrench on each link.
         mujoco.mj_rnePostConstraint(model, data)
         if loads:
-            self._remove_loads_from_foot_wrenches()
-        wrenches = data.cfrc_ext.take(self._feet, axis=0)
+            self._remove_loads_from_wrenches(loads)
+        wrenches = data.cfrc_ext.take(self._logged_links, axis=0)
         # Integrate one tick, and then update the poses of the soles to the new state.
         mujoco.mj_Euler(model, data)
         mujoco.mj_kinematics(model, data)
@@ -171,29 +175,30 @@ class MujocoEngine:
         table = np.array(self._log_rows)
         self._log_rows = []
         order = self._order
-        # Each row holds `qpos`, `qvel`, the joint torques, the two soles' positions, rotations and
-        # wrenches, and the centre of mass.
-        widths = [self.model.nq, self.model.nv, len(order), 2 * 3, 2 * 9, 2 * 6]
+        # Each row holds `qpos`, `qvel`, the joint torques, the two soles' positions and
+        # rotations, the logged links' wrenches, and the centre of mass.
+        wrench_count = len(self._logged_links)
+        widths = [self.model.nq, self.model.nv, len(order), 2 * 3, 2 * 9, wrench_count * 6]
         q, v, torques, positions, rotations, wrenches, com = np.split(table, np.cumsum(widths), 1)
         # MuJoCo gives the torque first, and about the whole body's centre of mass.
-        torque, force = np.split(wrenches.reshape(-1, 2, 6), 2, axis=-1)
+        torque, force = np.split(wrenches.reshape(-1, wrench_count, 6), 2, axis=-1)
         wrenches = np.concatenate([force, torque + np.cross(com[:, None], force)], axis=-1)
         joints = np.stack([q[:, 7 + order], v[:, 6 + order], torques[:, order]], axis=1)
         soles = positions.reshape(-1, 2, 3), rotations.reshape(-1, 2, 3, 3)
-        return StateLog(*_base_state(q, v), joints, *soles, wrenches)
+        return StateLog(*_base_state(q, v), joints, *soles, wrenches[:, :2], wrenches[:, 2:])
 
     def update_contact_settings(self, time: float, peak_angular_speed: float) -> None:
         """Do nothing, because MuJoCo's friction model needs no adjustment."""
 
-    def _remove_loads_from_foot_wrenches(self) -> None:
-        """Subtract the applied loads from `cfrc_ext` of the feet, which leaves the ground's wrench."""
+    def _remove_loads_from_wrenches(self, loads: Sequence[LinkLoad]) -> None:
+        """Subtract the applied loads from `cfrc_ext`, which leaves the ground's wrench."""
         data = self.data
-        for foot in self._feet:
-            if data.xfrc_applied[foot].any():
-                force, torque = np.split(data.xfrc_applied[foot], 2)
+        for link in {self._links[load.link] for load in loads}:
+            if link in self._logged_links:
+                force, torque = np.split(data.xfrc_applied[link], 2)
                 # `cfrc_ext` has the torque first, and about the whole body's centre of mass.
-                lever = data.xipos[foot] - data.subtree_com[1]
-                data.cfrc_ext[foot] -= np.concatenate([torque + np.cross(lever, force), force])
+                lever = data.xipos[link] - data.subtree_com[1]
+                data.cfrc_ext[link] -= np.concatenate([torque + np.cross(lever, force), force])
 
     def _solve_forward_dynamics(self) -> Array:
         """Compute the accelerations, and return the joint torques in MuJoCo's order.

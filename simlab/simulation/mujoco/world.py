@@ -10,9 +10,16 @@ from simlab.bodies.body import SOLES, Body
 from simlab.bodies.urdf import Link
 from simlab.bodies.urdf_writer import principal_axes
 from simlab.control.interface import TICK_RATE_HZ
-from simlab.lie import angles
+from simlab.lie import angles, se3
 from simlab.records.motion import GRAVITY_VECTOR
-from simlab.simulation.model import build_ground, build_links, foot_link_names, soft_ground_gains
+from simlab.simulation.model import (
+    build_ground,
+    build_links,
+    colliding_shapes,
+    foot_link_names,
+    soft_ground_gains,
+    to_collision_shape,
+)
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array
@@ -25,8 +32,9 @@ _CONTACT_SOLIMP = (0.99, 0.999, 0.001, 0.5, 2)
 _IMPRATIO = 100  # Soft friction lets a foot creep. The higher this is, the slower the creep.
 # The nearly rigid settings of joint limits, gears and welds.
 _RIGID: dict[str, Any] = {"solref": (4 * _TICK_S, 1), "solimp": (0.9999, 0.9999, 0.001, 0.5, 2)}
-# The settings of a box that collides only in the contact pairs that name it.
-_PAIRED_BOX = {"type": mjtGeom.mjGEOM_BOX, "contype": 0, "conaffinity": 0}
+# The settings of a geom that collides only in the contact pairs that name it.
+_PAIRED = {"contype": 0, "conaffinity": 0}
+_PAIRED_BOX = {"type": mjtGeom.mjGEOM_BOX, **_PAIRED}
 
 
 def build_spec(plant: Plant, scene: Scene, couple_joints: bool) -> Any:
@@ -57,8 +65,22 @@ def build_spec(plant: Plant, scene: Scene, couple_joints: bool) -> Any:
                 type=mjtEq.mjEQ_WELD, objtype=mjtObj.mjOBJ_SITE, name1=sole, name2=weld, **_RIGID
             )
     if not scene.fixed_feet:
-        _add_ground(spec, body, scene)
+        _add_ground(spec, body, scene, _add_contact_shapes(bodies, body, scene))
     return spec
+
+
+def _add_contact_shapes(bodies: dict[str, Any], body: Body, scene: Scene) -> list[str]:
+    """Add a geom for each contact shape that collides in the scene, and return their names."""
+    names = []
+    for index, contact in enumerate(colliding_shapes(body, scene)):
+        shape = to_collision_shape(contact)
+        link = bodies[body.link_names[contact.link_index]]
+        geom = link.add_geom(name=f"shape {index}", **to_mujoco_pose(shape.pose), **_PAIRED)
+        geom.type = mjtGeom.mjGEOM_SPHERE if contact.is_sphere else mjtGeom.mjGEOM_CAPSULE
+        half_length = np.linalg.norm(contact.end - contact.start) / 2
+        geom.size = (contact.radius, half_length, 0)
+        names.append(geom.name)
+    return names
 
 
 def _add_kinematic_tree(
@@ -92,13 +114,22 @@ def _add_kinematic_tree(
     return bodies
 
 
-def _add_ground(spec: Any, body: Body, scene: Scene) -> None:
-    """Add the terrain's boxes, each with a contact pair for each sole."""
+def _add_ground(spec: Any, body: Body, scene: Scene, shapes: list[str]) -> None:
+    """Add the terrain's boxes, each with a contact pair for each sole and each geom in `shapes`."""
     for index, box in enumerate(build_ground(body, scene)):
         pose = to_mujoco_pose(box.pose)
         spec.worldbody.add_geom(name=str(index), size=box.size / 2, **pose, **_PAIRED_BOX)
-        for sole in SOLES:
-            pair = spec.add_pair(geomname1=str(index), geomname2=sole, solimp=_CONTACT_SOLIMP)
+        ground_for_shapes = str(index)
+        # A capsule is tested against a plane much faster than against a box. A floor without a patch
+        # is one box that the body never leaves, so a plane through its top is equivalent.
+        if shapes and box.kind == "floor" and not scene.terrain.patch:
+            top = to_mujoco_pose(se3.element(scene.terrain.rotation, np.zeros(3)))
+            plane = {"type": mjtGeom.mjGEOM_PLANE, "size": (0, 0, 1), **top, **_PAIRED}
+            ground_for_shapes = spec.worldbody.add_geom(name="floor plane", **plane).name
+        pairs = [(str(index), sole) for sole in SOLES]
+        pairs += [(ground_for_shapes, shape) for shape in shapes]
+        for ground, geom in pairs:
+            pair = spec.add_pair(geomname1=ground, geomname2=geom, solimp=_CONTACT_SOLIMP)
             # These are the coefficients along the two tangents. The 1 in `solref` is the damping
             # ratio.
             pair.friction[:2] = box.friction
@@ -109,14 +140,14 @@ def soften_contacts(model: Any, plant: Plant, scene: Scene) -> None:
     """Give each contact of a compiled model the spring and the implicit damper of soft ground.
 
     MuJoCo's contact force is (k depth − b velocity − acceleration) / R, where R is (1/solimp − 1)
-    times the foot's inverse weight. An implicit damper therefore needs 1/R = dt × damping and
+    times the link's inverse weight. An implicit damper therefore needs 1/R = dt × damping and
     b = 1/dt, where dt is the length of a tick.
     """
     stiffness, damping = soft_ground_gains(plant.body, scene.terrain)
-    # One geom of each pair belongs to the world, whose index is 0, so the sum is the foot's index.
-    feet = model.geom_bodyid[model.pair_geom1] + model.geom_bodyid[model.pair_geom2]
+    # One geom of each pair belongs to the world, whose index is 0, so the sum is the link's index.
+    links = model.geom_bodyid[model.pair_geom1] + model.geom_bodyid[model.pair_geom2]
     # This solves R = (1 / impedance − 1) × inverse weight = 1 / (dt × damping) for the impedance.
-    impedance = 1 / (1 + 1 / (_TICK_S * damping * model.body_invweight0[feet, 0]))
+    impedance = 1 / (1 + 1 / (_TICK_S * damping * model.body_invweight0[links, 0]))
     model.pair_solimp[:, :2] = impedance[:, None]
     # MuJoCo reads a negative `solref` as a stiffness and a damping, instead of a time constant and
     # a damping ratio.

@@ -1,0 +1,93 @@
+"""The ground truth of each link's contact with the ground."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simlab.bodies.body import SOLES, Body
+from simlab.records.motion import Motion
+from simlab.records.truth import Truth
+from simlab.support.arrays import Array, rotate
+
+MIN_CONTACT_LOAD = 1e-3  # A link is in contact while it carries this fraction of the weight.
+
+
+def add_link_truth(truth: Truth, body: Body, wrenches: Array | None = None) -> Truth:
+    """Return the ground truth with the contact, the force and the torque of each moving link.
+
+    Args:
+        truth: The ground truth of the base, the joints and the feet.
+        body: The body that was simulated.
+        wrenches: The ground's force on each link and its torque about the world's origin, of shape
+            (time, link, 6). None means that only the feet touch the ground.
+    """
+    if wrenches is None:
+        wrenches = np.zeros((len(truth.time), len(body.link_names), 6))
+        wrenches[:, foot_link_indices(body)] = foot_wrenches_about_origin(truth)
+    forces, torques = wrenches[..., :3].copy(), np.zeros_like(wrenches[..., 3:])
+    # Most links never touch the ground, so their kinematics are not needed.
+    loaded = np.flatnonzero(wrenches.any(axis=(0, 2)))
+    origins = _link_motion(truth, body, loaded).position
+    torques[:, loaded] = wrenches[:, loaded, 3:] - np.cross(origins, forces[:, loaded])
+    contact = np.linalg.norm(forces, axis=-1) > MIN_CONTACT_LOAD * body.weight
+    return replace(truth, link_contact=contact, link_force=forces, link_torque=torques)
+
+
+def foot_link_indices(body: Body) -> list[int]:
+    """Return the indices of the moving links that carry the left and the right sole."""
+    return [body.mount(sole)[0] for sole in SOLES]
+
+
+def foot_wrenches_about_origin(truth: Truth) -> Array:
+    """Return the force on each foot and its torque about the world's origin, in world axes."""
+    feet, wrench = truth.feet, truth.wrench
+    assert feet is not None and wrench is not None
+    forces = rotate(feet.rotation, wrench[..., :3])
+    torques = rotate(feet.rotation, wrench[..., 3:]) + np.cross(feet.position, forces)
+    return np.concatenate([forces, torques], axis=-1)
+
+
+def other_link_wrenches(truth: Truth, body: Body) -> Array:
+    """Return the ground's wrench on each link, other than the feet, that ever carries a load.
+
+    Each wrench is a force and its torque about the world's origin. The shape is (time, link, 6).
+    """
+    assert truth.link_force is not None and truth.link_torque is not None
+    links = _other_loaded_links(truth, body)
+    origins, forces = _link_motion(truth, body, links).position, truth.link_force[:, links]
+    torques = truth.link_torque[:, links] + np.cross(origins, forces)
+    return np.concatenate([forces, torques], axis=-1)
+
+
+def other_link_contacts(truth: Truth, body: Body, normal: Array) -> tuple[Array, Array]:
+    """Return the contact flags and the lowest points' heights of the links in `other_link_wrenches`.
+
+    The heights (m) are measured along `normal`, which is the floor's normal in world axes.
+    """
+    assert truth.link_contact is not None
+    links = _other_loaded_links(truth, body)
+    motion = _link_motion(truth, body, links)
+    heights = motion.position @ normal
+    for column, link in enumerate(links):
+        normal_in_link = normal @ motion.rotation[:, column]
+        lowest_points = [
+            np.minimum(normal_in_link @ shape.start, normal_in_link @ shape.end) - shape.radius
+            for shape in body.contacts
+            if shape.link_index == link
+        ]
+        heights[:, column] += np.min(lowest_points, axis=0)
+    return truth.link_contact[:, links], heights
+
+
+def _other_loaded_links(truth: Truth, body: Body) -> Array:
+    assert truth.link_force is not None
+    loaded = set(np.flatnonzero(truth.link_force.any(axis=(0, 2))).tolist())
+    with_shapes = {shape.link_index for shape in body.contacts}
+    return np.array(sorted((loaded & with_shapes).difference(foot_link_indices(body))), int)
+
+
+def _link_motion(truth: Truth, body: Body, links: Array) -> Motion:
+    """Return the world poses of the moving links with the given indices."""
+    assert truth.joint_positions is not None
+    names = [body.link_names[link] for link in links]
+    return truth.base.carry(body.kinematics(names, truth.joint_positions))
