@@ -40,6 +40,7 @@ nav:
       - Detect contact: contact.md
       - Choose or write a scenario: scenarios.md
       - Run a walking policy: gaits.md
+      - Run a motion-tracking policy: motion-tracking.md
       - Use your own robot: robots.md
       - Model your sensors: sensors.md
       - Identify sensor noise: allan.md

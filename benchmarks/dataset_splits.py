@@ -63,6 +63,7 @@ class Case(NamedTuple):
 DISTANCE, TURN, STEP_TIME = between(0.2, 0.5), between(-20.0, 20.0), between(0.7, 1.0)
 DURATION, STEP_LENGTH = between(3.0, 5.0), between(0.06, 0.12)
 POLICIES = [str(DATA / "policies" / name / "policy.toml") for name in ("unitree-g1", "rl-lab-g1")]
+SPINKICK = str(DATA / "policies" / "spinkick-g1" / "policy.onnx")
 # fmt: off
 CASES = {
     "ankle-limit-fall": Case(
@@ -122,6 +123,10 @@ CASES = {
         {"pushes": 1, "interval": 2.0},
         {"pushes": between(1, 2), "interval": between(2.0, 3.0), "strength": between(0.1, 0.3)},
         "physics"),
+    "motion-tracking": Case(
+        {"policy": SPINKICK, "duration": 3.0},
+        {"policy": one_of(SPINKICK), "duration": between(3.0, 4.5), "pushes": between(0, 2),
+         "push_mps": between(0.05, 0.2), "friction": between(0.6, 1.0)}, "physics"),
     "policy-walking": Case(
         {"policy": POLICIES[0], "duration": 3.0},
         {"policy": one_of(*POLICIES), "speed": between(0.3, 0.8), "sideways": between(0.0, 0.3),

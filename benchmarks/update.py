@@ -28,6 +28,7 @@ MODULES = (
     "default_filter",
     "robots",
     "gaits",
+    "motion_tracking",
     "verdicts",
     "power",
     "picture",

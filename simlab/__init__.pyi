@@ -54,5 +54,6 @@ from .simulation.scene import Scene as Scene
 from .studies.log_results import LogResults as LogResults
 from .studies.result_table import ResultTable as ResultTable
 from .support.paths import get_include as get_include
+from .tracking.policy import TrackingPolicy as TrackingPolicy
 
 __version__: str

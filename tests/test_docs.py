@@ -13,6 +13,7 @@ import typer
 from conftest import ROOT, need_program, skip_drawing, sweep
 from manual import blocks, follow, python, shell
 from policies import network
+from tracking_policies import write_network
 
 import simlab
 from simlab.cli import app
@@ -32,6 +33,8 @@ def provide_users_files(page):
     if page.stem == "gaits":
         Path("policy.toml").write_text(blocks(page, "toml")[0][1])
         Path("policy.onnx").write_bytes(network(np.zeros((2, 11))).SerializeToString())
+    if page.stem == "motion-tracking":
+        write_network(Path())
     if page.stem == "allan":
         still = simlab.record("standing", truth="ideal", parameters={"duration": 60})
         simlab.export(still, "euroc", "still")

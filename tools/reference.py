@@ -40,6 +40,7 @@ FORMATS = [
     ("A subject", "bodies.loader:_SubjectFile", "humans"),
     ("A log map", "logs.log_map:LogMap", "maps"),
     ("A policy file", "control.policy_file:PolicySpec", "gaits"),
+    ("A tracking policy file", "control.tracking_spec:TrackingSpec", "motion-tracking"),
     ("A dataset specification", "datasets.specification:_SpecificationFile", "datasets"),
     ("A distribution", "datasets.distributions:Distribution", "datasets"),
     ("A features file", "datasets.features:_FeaturesFile", "datasets"),
@@ -61,7 +62,7 @@ RETURNED_CLASSES = {
     "Tuning": "TuningResult TunedParameter HeldOutScores",
     "Calibration": "AllanResult SensorNoise AllanFit AllanCurve LowPassFilter Misfit Spectrum "
     "SyncResult SyncParameter SuitCalibrationResult",
-    "Other objects": "Settings Belief BodyResult Scenario Windows WindowSource",
+    "Other objects": "Settings Belief BodyResult Scenario Windows WindowSource TrackingController",
 }
 _RENDERING = griffe2md.default_config | {
     "summary": False, "heading_level": 3, "show_root_full_path": False, "show_bases": False,

@@ -1,6 +1,7 @@
 """A policy's neural network, which ONNX Runtime evaluates."""
 
 import re
+from collections.abc import Mapping
 from functools import lru_cache
 from math import prod
 from typing import Any
@@ -15,6 +16,7 @@ from simlab.support.extras import import_extra
 # Words that distinguish a state's input from its output, as in `h_in` and `h_out`.
 _AFFIXES = {"in", "out", "input", "output", "next", "new", "prev", "previous", "old", "last", "n"}
 _DTYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
+_INDEX_DTYPES = {"tensor(int64)": np.int64, "tensor(int32)": np.int32}
 _MAX_INPUT_SIZE = 10**6
 _LOG_FATAL_ONLY = 4  # ONNX Runtime's severity level
 
@@ -22,34 +24,45 @@ _LOG_FATAL_ONLY = 4  # ONNX Runtime's severity level
 class Network:
     """A callable that maps an observation to an action, and keeps its recurrent state between calls.
 
-    Every input but the observation is a recurrent state, which one of the outputs updates.
+    Every input but the observation and the frame index is a recurrent state, which one of the outputs
+    updates.
 
     Args:
         data: The contents of the ONNX file.
         where: The file's name, for error messages.
+        frame_input: The name of an input that takes the index of a reference motion's frame. The
+            network need not have it.
 
     Attributes:
         observations: The number of values in an observation.
         forgets: Whether the network has a recurrent layer whose state was lost in the export.
     """
 
-    def __init__(self, data: bytes, where: str) -> None:
+    def __init__(self, data: bytes, where: str, frame_input: str | None = None) -> None:
         self._where = where
-        self._session, self.forgets = _load_session(data, where)
+        self._session, has_recurrence = _load_session(data, where)
         inputs, outputs = self._session.get_inputs(), self._session.get_outputs()
+        self._frame_inputs = {
+            port.name: self._zeros_for(port, _DTYPES | _INDEX_DTYPES)
+            for port in inputs
+            if port.name == frame_input
+        }
+        inputs = [port for port in inputs if port.name != frame_input]
+        # A recurrent layer that sees one time step has no memory unless its state is an input.
+        self.forgets = has_recurrence and len(inputs) == 1
         if not inputs or len(outputs) < len(inputs):
             raise InputError(
                 f"{where}: the network has {len(inputs)} inputs and {len(outputs)} outputs. Its first "
                 "input must be the observation, and each further input needs an output that feeds it."
             )
         pairs = _pair_ports([port.name for port in inputs], [port.name for port in outputs])
-        zeros = {port.name: self._zeros_for(port) for port in inputs}
+        zeros = {port.name: self._zeros_for(port, _DTYPES) for port in inputs}
         self._inputs = {name: zeros[name] for name in pairs}
         self._output_names = list(pairs.values())
         self.observations = next(iter(self._inputs.values())).size
 
-    def __call__(self, observation: Array) -> Array:
-        """Return the action for an observation, and update the recurrent state."""
+    def __call__(self, observation: Array, frame: int = 0) -> Array:
+        """Return the action for an observation at a frame index, and update the recurrent state."""
         # The first input is the observation. Its previous value supplies the shape and the type.
         (name, previous), *states = self._inputs.items()
         if np.size(observation) != previous.size:
@@ -58,10 +71,7 @@ class Network:
                 f"{np.size(observation)}."
             )
         self._inputs[name] = np.asarray(observation, previous.dtype).reshape(previous.shape)
-        try:
-            action, *new_states = self._session.run(self._output_names, self._inputs)
-        except Exception as error:
-            raise InputError(f"{self._where}: the network failed: {_one_line(error)}") from None
+        action, *new_states = self.outputs_at_frame(self._output_names, frame)
         for (name, previous), new in zip(states, new_states, strict=True):
             if np.size(new) != previous.size:
                 raise InputError(
@@ -72,15 +82,24 @@ class Network:
             self._inputs[name] = np.asarray(new, previous.dtype).reshape(previous.shape)
         return np.ravel(action).astype(float)
 
-    def _zeros_for(self, port: Any) -> Array:
+    def outputs_at_frame(self, names: list[str], frame: int) -> list[Array]:
+        """Return some outputs for a frame index and the latest observation. No state is updated."""
+        for index in self._frame_inputs.values():
+            index.fill(frame)
+        try:
+            return list(self._session.run(names, self._inputs | self._frame_inputs))
+        except Exception as error:
+            raise InputError(f"{self._where}: the network failed: {_one_line(error)}") from None
+
+    def _zeros_for(self, port: Any, dtypes: Mapping[str, Any]) -> Array:
         """Return zeros that fit an input. An axis of variable size, such as the batch, gets size 1."""
         shape = [size if isinstance(size, int) and size > 0 else 1 for size in port.shape]
-        if port.type not in _DTYPES or prod(shape) > _MAX_INPUT_SIZE:
+        if port.type not in dtypes or prod(shape) > _MAX_INPUT_SIZE:
             raise InputError(
                 f"{self._where}: the input '{port.name}' is a {port.type} of shape {shape}. It must "
                 f"hold at most {_MAX_INPUT_SIZE:,} floating-point numbers."
             )
-        return np.zeros(shape, _DTYPES[port.type])
+        return np.zeros(shape, dtypes[port.type])
 
 
 def _pair_ports(inputs: list[str], outputs: list[str]) -> dict[str, str]:
@@ -110,10 +129,7 @@ def _stem(name: str) -> list[str]:
 
 @lru_cache(maxsize=8)
 def _load_session(data: bytes, where: str) -> tuple[Any, bool]:
-    """Return a single-threaded ONNX Runtime session, and whether the network has lost its memory.
-
-    It has if it contains a recurrent layer that sees one time step, but has no input for the state.
-    """
+    """Return a single-threaded ONNX Runtime session, and whether a recurrent layer sees one step."""
     model = parse_safe_model(data, where)
     runtime = import_extra("onnxruntime", "policies")
     runtime.disable_telemetry_events()
@@ -124,7 +140,7 @@ def _load_session(data: bytes, where: str) -> tuple[Any, bool]:
         session = runtime.InferenceSession(data, options, ["CPUExecutionProvider"])
     except Exception as error:
         raise InputError(f"{where}: ONNX Runtime cannot load it: {_one_line(error)}") from None
-    return session, len(session.get_inputs()) == 1 and has_single_step_recurrence(model)
+    return session, has_single_step_recurrence(model)
 
 
 def _one_line(error: Exception) -> str:

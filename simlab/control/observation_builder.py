@@ -10,6 +10,7 @@ from simlab.control.policy_file import SPEEDS, ObservationTerm, PolicySpec
 from simlab.errors import InputError
 from simlab.lie import angles
 from simlab.motion.commands import command_at
+from simlab.records.motion import Motion
 from simlab.support.arrays import Array
 
 _ZERO_COMMAND = 0.01  # A commanded speed below this magnitude (m/s or rad/s) counts as zero.
@@ -103,10 +104,7 @@ class ObservationBuilder:
 
     def _evaluate_frame_term(self, term: ObservationTerm, state: BodyState) -> Array:
         """Return a term that describes the motion of a frame. Vectors are in that frame's axes."""
-        frame = state.base
-        if term.frame != "base":
-            joints = state.joint_positions[None], state.joint_velocities[None]
-            frame = frame.carry(self._body.kinematics([term.frame], *joints)[0, 0])
+        frame = self._frame_motion(term.frame, state)
         match term.term:
             case "gravity":
                 # The last row of R is the world's up direction in the frame's axes.
@@ -116,3 +114,10 @@ class ObservationBuilder:
             case "linear_velocity":
                 return frame.velocity @ frame.rotation
         return frame.angular_velocity @ frame.rotation
+
+    def _frame_motion(self, name: str, state: BodyState) -> Motion:
+        """Return the motion of one of the body's frames in the world."""
+        if name == "base":
+            return state.base
+        joints = state.joint_positions[None], state.joint_velocities[None]
+        return state.base.carry(self._body.kinematics([name], *joints)[0, 0])

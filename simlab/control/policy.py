@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from simlab.bodies.body import Body
 from simlab.control.interface import TICK_RATE_HZ, BodyState, Command
 from simlab.control.observation_builder import ObservationBuilder
-from simlab.control.policy_file import Policy
+from simlab.control.policy_file import REFERENCE_TERMS, Policy
 from simlab.control.setpoints import default_torque_limits
 from simlab.errors import InputError
 from simlab.motion.commands import validate_commands
@@ -59,7 +59,7 @@ class PolicyController:
                 "builds its observations."
             )
         self._network = policy.network()
-        self._observations = ObservationBuilder(body, spec, self._commands, policy.path)
+        self._observations = self._create_observation_builder()
         # A delayed action takes effect between two calls of the network, so every tick is needed.
         self.rate_hz = TICK_RATE_HZ if spec.action_delay_s else spec.rate_hz
         self._driven = [body.joint(name) for name in spec.joints]
@@ -104,6 +104,17 @@ class PolicyController:
             _, self._targets = self._pending_targets.popleft()
         return Command(self._targets, **self._drives)
 
+    def _create_observation_builder(self) -> ObservationBuilder:
+        if any(term.term in REFERENCE_TERMS for term in self._spec.observations):
+            raise InputError(
+                f"{self._policy}: this policy tracks a reference motion, so get its controller from "
+                "policy.controller(body)."
+            )
+        return ObservationBuilder(self._body, self._spec, self._commands, self._policy.path)
+
+    def _evaluate_network(self, observation: Array) -> Array:
+        return self._network(observation)
+
     def _update_action(self, state: BodyState) -> None:
         """Build the observation, evaluate the network, and store the clipped action."""
         spec = self._spec
@@ -112,7 +123,7 @@ class PolicyController:
             observation = np.ravel(self._observe(state, observation))
         if spec.observation_clip:
             observation = observation.clip(-spec.observation_clip, spec.observation_clip)
-        self._action = self._network(observation)
+        self._action = self._evaluate_network(observation)
         self._network_calls += 1
         if not np.isfinite(self._action).all():
             raise InputError(f"{self._policy}: at t = {state.time:.2f} s its action is not finite.")

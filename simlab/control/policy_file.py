@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -18,6 +18,7 @@ from simlab.support.paths import PathLike
 
 POLICY_VERSION = 1
 NETWORK_LIMIT = 256 * MEGABYTE
+TORCH_SUFFIXES = (".pt", ".pth", ".jit", ".pkl")
 # The keys that each term accepts beside `scale`, `clip` and `lags`.
 _TERM_KEYS = {
     "angular_velocity": ("frame",),
@@ -35,6 +36,8 @@ _TERM_KEYS = {
 }
 _REQUIRED_KEYS = ("period_s", "values", "duration_s")  # A term that accepts one of these needs it.
 TERMS = tuple(_TERM_KEYS)
+# Only a motion-tracking policy has these terms. They accept no keys of their own.
+REFERENCE_TERMS = ("reference_joints", "anchor_position_error", "anchor_rotation_error")
 Speed = Literal["forward", "left", "turn"]
 SPEEDS: tuple[Speed, ...] = get_args(Speed)
 Gains = NonNegativeFloat | tuple[NonNegativeFloat, ...]
@@ -73,9 +76,9 @@ class ObservationTerm(Config):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        if self.term not in TERMS:
-            raise unknown_name("term", self.term, TERMS)
-        accepted = _TERM_KEYS[self.term]
+        if self.term not in TERMS + REFERENCE_TERMS:
+            raise unknown_name("term", self.term, TERMS + REFERENCE_TERMS)
+        accepted = _TERM_KEYS.get(self.term, ())
         for key in accepted:
             if key in _REQUIRED_KEYS and not getattr(self, key):
                 raise ValueError(f"{self.term} needs {key}")
@@ -96,6 +99,8 @@ class ObservationTerm(Config):
             "progress": 1,
             "command": len(self.order),
             "constant": len(self.values),
+            "reference_joints": 2 * driven,
+            "anchor_rotation_error": 6,
         }
         # The remaining terms are 3-vectors.
         return sizes.get(self.term, 3)
@@ -103,6 +108,8 @@ class ObservationTerm(Config):
 
 class PolicySpec(Config):
     """The contents of a policy file."""
+
+    accepted_terms: ClassVar[tuple[str, ...]] = TERMS
 
     network: str
     """The path of the ONNX file, relative to the policy file."""
@@ -141,6 +148,13 @@ class PolicySpec(Config):
     observations: tuple[ObservationTerm, ...] = ()
     """The terms of the observation vector, in order."""
 
+    @property
+    def used_joints(self) -> tuple[str, ...]:
+        """The names of all joints that the policy drives or observes."""
+        observed = [name for term in self.observations for name in term.joints]
+        # `dict.fromkeys` removes duplicates and keeps the order.
+        return tuple(dict.fromkeys([*self.joints, *observed]))
+
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         name, occurrences = Counter(self.joints).most_common(1)[0]
@@ -155,6 +169,9 @@ class PolicySpec(Config):
             if np.shape(values) not in ((), (count,)):
                 raise ValueError(f"{key} has {len(values)} numbers for {count} joints")
         for term in self.observations:
+            if term.term not in self.accepted_terms:
+                scenario = "motion-tracking" if term.term in REFERENCE_TERMS else "policy-walking"
+                raise ValueError(f"the term {term.term} is only for the scenario {scenario}")
             size = term.size(count)
             if np.shape(term.scale) not in ((), (size,)):
                 raise ValueError(f"the scale of {term.term} must be one number or {size} numbers")
@@ -178,14 +195,15 @@ class Policy(InputFile):
 
     def __init__(self, path: PathLike) -> None:
         self.path = path = Path(path)
-        if path.suffix.lower() in (".onnx", ".pt", ".pth", ".jit", ".pkl"):
-            raise InputError(f"{path}: give the policy's TOML file, which names its ONNX network.")
+        if path.suffix.lower() in (".onnx", *TORCH_SUFFIXES):
+            raise InputError(
+                f"{path}: give the policy's TOML file, which names its ONNX network. Only the "
+                "scenario motion-tracking takes an ONNX file alone."
+            )
         table = read_toml(path)
         check_version(table.pop("format_version", 1), POLICY_VERSION, path)
         self.spec = validate(PolicySpec, table, path)
-        observed = [name for term in self.spec.observations for name in term.joints]
-        # `dict.fromkeys` removes duplicates and keeps the order.
-        self.joints = tuple(dict.fromkeys([*self.spec.joints, *observed]))
+        self.joints = self.spec.used_joints
         self._network_path = path.parent / self.spec.network
         check_readable(self._network_path, NETWORK_LIMIT)
         self._network_data = self._network_path.read_bytes()

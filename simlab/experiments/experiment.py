@@ -11,8 +11,9 @@ from simlab.bodies.recording import Recording
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.estimators.interface import DEFAULT_NEEDS
 from simlab.evaluation.command_tracking import PlanarPath, velocity_tracking_notes
+from simlab.evaluation.motion_tracking import motion_tracking_errors, warn_of_poor_tracking
 from simlab.experiments.request import SimulationRequest
-from simlab.experiments.simulation import simulate_ground_truth
+from simlab.experiments.simulation import controller_notes, simulate_ground_truth
 from simlab.motion.commands import commanded_path, validate_commands
 from simlab.records.measurements import STREAMS, Measurements
 from simlab.records.sensor_spec import CommandSpec, SensorSpec
@@ -135,7 +136,7 @@ def build_experiment(
         # The terrain already has the ground's options, whether they came from the request or not.
         ground = {"ground_sink_mm": scene.terrain.sink_mm, "friction": scene.terrain.friction}
         conditions = conditions.model_copy(update=ground)
-    notes = list(simulation.notes)
+    notes = [*controller_notes(scene), *simulation.notes]
     # Velocity commands become a stream, and a note says how well the body has followed them.
     if scene.commands is not None:
         sensors = sensors.model_copy(update={"commands": sensors.commands or CommandSpec()})
@@ -145,6 +146,9 @@ def build_experiment(
         )
     plant = request.plant(scene)
     metadata = request.metadata(scene, notes)
+    if scene.reference:
+        metadata["motion_tracking"] = motion_tracking_errors(truth, scene.reference)
+        warn_of_poor_tracking(metadata["motion_tracking"], request.scenario.name)
     phases = []
     for shifted_truth in _sampling_phases(truth, sensors) if conditions.random_phase else [truth]:
         context = SensorContext(plant.body, scene, shifted_truth, conditions)

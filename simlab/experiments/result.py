@@ -92,9 +92,11 @@ class Result(PrintableResult):
         headings, rows = interval_table(self.scores)
         if rows:
             yield SummaryTable(describe_intervals(self.settings), headings, rows)
-        headings, rows = tracking_table(self.scores)
+        motion_tracking = self.settings.get("motion_tracking")
+        headings, rows = tracking_table(self.scores, motion_tracking)
         if rows:
-            yield SummaryTable("", headings, rows)
+            title = "RMSE of the robot's motion against the reference" if motion_tracking else ""
+            yield SummaryTable(title, headings, rows)
         yield from describe_accuracy(self.scores)
         yield from result_notes(self.scores, self.settings)
         yield from self.settings.get("notes", ())

@@ -10,6 +10,7 @@ from typing import Any
 
 from simlab.bodies.loader import description_to_toml
 from simlab.control.policy import PolicyController
+from simlab.control.tracking_controller import TrackingController
 from simlab.errors import FallError
 from simlab.experiments.request import SimulationRequest
 from simlab.motion.trajectory import Playback
@@ -39,9 +40,16 @@ def simulate_ground_truth(
             result = _simulate_physics(request, scene, progress)
     except FallError as fall:
         _write_video(request, scene, fall.truth, progress)
+        # A default that does not fit the policy is a likely cause of the fall.
+        fall.args = (" ".join([str(fall), *controller_notes(scene)]),)
         raise
     _write_video(request, scene, result.truth, progress)
     return result
+
+
+def controller_notes(scene: Scene) -> list[str]:
+    """Return the sentences that name the defaults with which the scene's controller runs."""
+    return scene.controller.notes if isinstance(scene.controller, TrackingController) else []
 
 
 def _play_back(request: SimulationRequest, scene: Scene) -> SimulationResult:

@@ -18,6 +18,7 @@ from simlab.motion.payload import Payload
 from simlab.motion.planner import friction_needed, plan, standing_com
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push, random_pushes, rocking_push
+from simlab.motion.reference_motion import ReferenceMotion
 from simlab.motion.squat import squat
 from simlab.motion.stride import stride
 from simlab.motion.terrain import Block, Patch, Terrain
@@ -41,6 +42,7 @@ __all__ = [
     "Plan",
     "Pose",
     "Push",
+    "ReferenceMotion",
     "TaskSpaceTrajectory",
     "Terrain",
     "alternating_footsteps",

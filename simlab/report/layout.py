@@ -86,8 +86,12 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
     if rows:
         table = PageTable(headings, rows, tables.describe_intervals(result.settings))
         sections.append(PageSection("Confidence intervals", table=table))
-    headings, rows = tables.tracking_table(ranked)
-    if rows:
+    motion_tracking = result.settings.get("motion_tracking")
+    headings, rows = tables.tracking_table(ranked, motion_tracking)
+    if motion_tracking:
+        table = PageTable(headings, rows, tables.MOTION_TRACKING_LEGEND)
+        sections.append(PageSection("Tracking of the reference motion", table=table))
+    elif rows:
         table = PageTable(headings, rows, tables.TRACKING_LEGEND)
         sections.append(PageSection("In the loop", table=table))
 

@@ -7,6 +7,7 @@ from simlab.motion.dynamics import PlanSpline
 from simlab.motion.poses import standing_pose
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
+from simlab.simulation.reference_falls import ReferenceFallLimits
 from simlab.simulation.scene import Scene
 from simlab.support.arrays import Array, transposed
 
@@ -20,16 +21,19 @@ _MAX_LISTED_JOINTS = 6
 
 
 class FallDetector:
-    """A test of the base's tilt and height against the plan or, without one, the standing pose."""
+    """A test of the base's tilt and height against the plan, the reference or the standing pose."""
 
     def __init__(self, body: Body, scene: Scene) -> None:
         self._plan = PlanSpline(scene.plan) if scene.plan else None
         self._standing = standing_pose(body)
         self._terrain = scene.terrain
         self._leg_length = body.leg_length
+        self._reference_limits = scene.reference and ReferenceFallLimits(body, scene.reference)
 
     def find_fall(self, time: Array, base: Motion) -> float | None:
         """Return the first of the given times at which the body has fallen, or None."""
+        if self._reference_limits:
+            return self._reference_limits.find_fall(time, base)
         if self._plan:
             max_tilt, max_drop = _MAX_TILT_FROM_PLAN, _MAX_DROP_FROM_PLAN
             reference = self._plan.rotation(time)

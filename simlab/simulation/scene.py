@@ -9,6 +9,7 @@ from simlab.errors import InputError
 from simlab.motion.payload import Payload
 from simlab.motion.poses import Pose, standing_pose
 from simlab.motion.pushes import Push
+from simlab.motion.reference_motion import ReferenceMotion
 from simlab.motion.terrain import FLAT, Terrain
 from simlab.motion.trajectory import Plan, Playback, check_duration
 from simlab.support.arrays import Array
@@ -43,6 +44,8 @@ class Scene:
         payloads: Masses that the simulated body carries, and that the nominal model lacks.
         continue_after_fall: Whether the simulation goes on when the body falls, instead of ending with
             an error. The body must have contact shapes, on which it can lie.
+        reference: The motion that the controller should track. The tracking errors are measured from
+            it, and the body does not count as fallen while it is about as low and as tilted as that.
     """
 
     plan: Plan | None = None
@@ -61,6 +64,7 @@ class Scene:
     commands: Array | None = None
     payloads: Sequence[Payload] = ()
     continue_after_fall: bool = False
+    reference: ReferenceMotion | None = None
 
     def __post_init__(self) -> None:
         if self.plan is None and (self.controller is None or self.duration is None):

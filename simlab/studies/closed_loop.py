@@ -17,6 +17,7 @@ from simlab.estimators.interface import Samples, Setup
 from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.command_tracking import PlanarPath, rms_over_runs, tracking_errors
 from simlab.evaluation.frames import estimated_base_motion
+from simlab.evaluation.motion_tracking import motion_tracking_errors
 from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
 from simlab.experiments.comparison import Comparison, RunOutcome, new_accumulator, raise_if_diverged
 from simlab.experiments.experiment import Experiment
@@ -28,8 +29,9 @@ from simlab.experiments.simulation import simulation_attempts
 from simlab.harness.feed import SampleFeed, select_step_clock
 from simlab.harness.registry import EstimatorSpec
 from simlab.harness.runner import EstimatorStepper, check_usable_in_loop
-from simlab.lie import so3
+from simlab.lie import angles, so3
 from simlab.motion.commands import commanded_path
+from simlab.motion.reference_motion import ReferenceMotion
 from simlab.parallel.executor import Executor
 from simlab.records.conventions import Convention
 from simlab.records.estimate import Trajectory
@@ -66,6 +68,10 @@ class _EstimatorInLoop:
     """An observer that gives the controller the estimated state instead of the true one.
 
     Until the first estimate arrives, it gives the scene's initial pose.
+
+    A robot that tracks a reference motion aligns it with its estimated position and heading when the
+    motion starts, so a constant offset of the estimator's world has no effect. The reference is fixed
+    here, and so the estimates are moved by the inverse of that alignment instead.
     """
 
     def __init__(
@@ -92,6 +98,9 @@ class _EstimatorInLoop:
         pose = scene.first_pose(body)
         base = Motion(pose.position, pose.rotation, np.zeros(3), np.zeros(3))
         self._state = BodyState(0.0, base, pose.joints, 0 * pose.joints, np.zeros((2, 3)))
+        self._aligns_with_start = scene.reference is not None
+        self._start = base
+        self._estimator_world: Motion | None = None  # its pose in the world of the reference
 
     def __call__(self, now: float, truth_since: Callable[[float], Truth] | None) -> BodyState:
         """Feed the estimator all samples up to `now`, and return the estimated state at that time.
@@ -142,6 +151,9 @@ class _EstimatorInLoop:
         base = estimated_base_motion(latest, time, estimate)[0]
         if delay := float(time[0]) - estimate_time:
             base = _extrapolate_motion(base, delay)
+        if self._aligns_with_start:
+            self._estimator_world = self._estimator_world or _align_worlds(base, self._start)
+            base = self._estimator_world.carry(base)
         forces = np.zeros((2, 3))
         if last.wrench is not None:
             # The measured forces are in the axes of the soles, and are rotated into the world
@@ -149,6 +161,13 @@ class _EstimatorInLoop:
             soles = base.rotation @ self.model.kinematics(SOLES, positions).rotation[0]
             forces = rotate(soles, last.wrench[0, :, :3])
         return BodyState(float(time[0]), base, positions[0], velocities[0], forces)
+
+
+def _align_worlds(estimated: Motion, start: Motion) -> Motion:
+    """Return the translation and the rotation about z that move an estimated pose onto `start`."""
+    rotation = angles.about_z(angles.heading(start.rotation @ estimated.rotation.T))
+    position = start.position - rotation @ estimated.position
+    return Motion(position, rotation, np.zeros(3), np.zeros(3))
 
 
 def _extrapolate(state: BodyState, now: float) -> BodyState:
@@ -169,7 +188,7 @@ def _run_once(
     request: SimulationRequest,
     experiment: Experiment,
     comparison: Comparison,
-    reference: PlanarPath,
+    reference: PlanarPath | ReferenceMotion,
     traced_run: int,
     job: tuple[int, int],
 ) -> _Run:
@@ -179,7 +198,7 @@ def _run_once(
         request: What to simulate.
         experiment: The same scene under control on the true state, with the sensors and the seed.
         comparison: The estimators and their settings.
-        reference: The path that the body should follow.
+        reference: The path or the motion that the body should follow.
         traced_run: The number of the run whose time series and recording are kept.
         job: The number of the run, and the index of the estimator.
     """
@@ -209,10 +228,17 @@ def _run_once(
     start = true_imu_state(recording, observer.step_times[0])
     error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
     recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
+    recording.metadata.pop("motion_tracking", None)  # Those errors belong to the true state's run.
     is_traced = run == traced_run
     score = replace(comparison.score_outputs(candidate, recording, [output], is_traced), run=run)
-    tracking = None if fall else tracking_errors(recording.truth, reference)
+    tracking = None if fall else _tracking_errors(recording.truth, reference)
     return _Run(score, fall, tracking, recording if is_traced else None)
+
+
+def _tracking_errors(truth: Truth | None, reference: PlanarPath | ReferenceMotion) -> Metrics:
+    if isinstance(reference, ReferenceMotion):
+        return motion_tracking_errors(truth, reference)
+    return tracking_errors(truth, reference)
 
 
 def _reference_path(scene: Scene, on_true_state: Truth) -> PlanarPath:
@@ -249,7 +275,8 @@ def prepare_closed_loop(
     if not has_feedback:
         raise InputError(
             "--in-loop needs physics and a controller that acts on the state, which "
-            f"{request.scenario.name} lacks here. Use policy-walking, brisk-walking or your own."
+            f"{request.scenario.name} lacks here. Use policy-walking, brisk-walking, "
+            "motion-tracking or your own."
         )
     if "encoders" not in request.sensors.streams:
         raise InputError("--in-loop needs encoders, from which the controller gets the joints.")
@@ -274,7 +301,8 @@ def run_closed_loop(
 ) -> Result:
     """Run each estimator in the loop. `experiment` is the same scene, controlled on the true state."""
     with suppress_warnings():
-        reference = _reference_path(request.build_scene(), experiment.truth)
+        scene = request.build_scene()
+    reference = scene.reference or _reference_path(scene, experiment.truth)
     estimator_count = len(comparison.candidates)
     trimmed = experiment.without_unused_streams(comparison.needs)
     jobs = [(run, index) for run in runs for index in range(estimator_count)]
@@ -288,7 +316,9 @@ def run_closed_loop(
         # Results arrive in the order of `jobs`, which cycles through the estimators.
         accumulators[done % estimator_count].add(finished_run)
         progress("Runs in the loop", done + 1, len(jobs))
-    on_true_state = tracking_errors(experiment.truth, reference)
+    on_true_state = experiment.metadata.get("motion_tracking") or _tracking_errors(
+        experiment.truth, reference
+    )
     scores = [accumulator.score(on_true_state) for accumulator in accumulators]
     result = build_result(experiment, comparison, runs, scores)
     result.settings["in_loop"] = True

@@ -33,6 +33,8 @@ class Settings(TypedDict, total=False):
         epoch_ns: The log's own timestamp at time zero (ns).
         derived_velocity: How the true velocity was derived, if the log has only poses. Its keys are
             `window_s`, `chosen_from_data`, `filters_estimates` and `noise_std_mps`.
+        motion_tracking: The RMSEs against the scene's reference motion when the controller acts on the
+            true state: `position_error_m`, `yaw_error_deg`, `tilt_error_deg` and `joint_error_deg`.
         notes: Remarks on the simulation.
         warnings: The warnings that were given.
         command: The command that reproduces the result.
@@ -61,6 +63,7 @@ class Settings(TypedDict, total=False):
     facts: dict[str, Any]
     epoch_ns: int
     derived_velocity: dict[str, Any]
+    motion_tracking: dict[str, float]
     notes: list[str]
     warnings: list[str]
     command: str

@@ -54,6 +54,22 @@ TRACKING_LEGEND = (
     "Errors are measured against the commands or the plan, as RMSEs over the runs without a fall. "
     "Speeds are averaged over one second."
 )
+MOTION_TRACKING_LEGEND = (
+    "These are the RMSEs of the robot's true motion against the reference motion, and not the errors "
+    "of an estimate. Position, yaw and tilt are those of the base. Runs with a fall are left out."
+)
+# The heading and the number format of each tracking error.
+_COMMAND_TRACKING_COLUMNS = {
+    "speed_mps": ("speed m/s", ".3f"),
+    "speed_error_mps": ("speed error m/s", ".3f"),
+    "path_error_m": ("path error m", ".3f"),
+}
+_MOTION_TRACKING_COLUMNS = {
+    "position_error_m": ("position m", ".3f"),
+    "yaw_error_deg": ("yaw °", ".1f"),
+    "tilt_error_deg": ("tilt °", ".1f"),
+    "joint_error_deg": ("joints °", ".1f"),
+}
 TESTS_LEGEND = (
     "Each value is the mean square of the error divided by its σ. For the mean test, it is the mean "
     "error in units of σ. Only the worst axis test, window test and mean test is shown. NIS needs no "
@@ -186,26 +202,33 @@ def quantity_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]
     return ["estimator", "quantity", "RMSE", "ANEES", "outcome", "in the verdict"], rows
 
 
-def tracking_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:
-    """Return the closed-loop table, with one row for the true state and one for each estimator."""
+def tracking_table(
+    scores: Sequence[Score], motion_tracking: dict[str, float] | None = None
+) -> tuple[list[str], list[list[str]]]:
+    """Return the tracking errors, with one row for the true state and one for each estimator.
+
+    `motion_tracking` holds the errors against a reference motion under control on the true state.
+    Without it, the table shows how the commands were followed, and has rows only for a closed loop.
+    """
+    columns = _MOTION_TRACKING_COLUMNS if motion_tracking else _COMMAND_TRACKING_COLUMNS
+
+    def cells(errors: dict[str, float] | None) -> list[str]:
+        values = errors or {}
+        return [format_number(values.get(key), spec) for key, (_, spec) in columns.items()]
+
+    on_true_state = motion_tracking
     rows: list[list[str]] = []
     for score in scores:
         if score.tracking and score.falls is not None:
-            # The row of the true state is added once, before that of the first estimator.
-            if not rows:
-                baseline = _tracking_cells(score.tracking["on_true_state"])
-                rows.append(["true state", "0 of 1", *baseline])
+            on_true_state = score.tracking["on_true_state"]
             # A run in which the estimator diverged ends early, so nothing is known about a fall.
             falls = f"{len(score.falls)} of {score.runs - len(score.divergences)}"
             if score.divergences:
                 falls += f", and {len(score.divergences)} diverged"
-            rows.append([score.estimator, falls, *_tracking_cells(score.tracking["on_estimate"])])
-    return ["controlled on", "falls", "speed m/s", "speed error m/s", "path error m"], rows
-
-
-def _tracking_cells(values: dict[str, float] | None) -> list[str]:
-    keys = ("speed_mps", "speed_error_mps", "path_error_m")
-    return [format_number((values or {}).get(key), ".3f") for key in keys]
+            rows.append([score.estimator, falls, *cells(score.tracking["on_estimate"])])
+    if rows or motion_tracking:
+        rows.insert(0, ["true state", "0 of 1", *cells(on_true_state)])
+    return ["controlled on", "falls", *(heading for heading, _ in columns.values())], rows
 
 
 def consistency_test_table(scores: Sequence[Score]) -> tuple[list[str], list[list[str]]]:

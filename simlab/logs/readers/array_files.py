@@ -134,14 +134,23 @@ def read_npy(path: Path) -> Array:
         return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
+def read_npz(path: Path, name: str | None = None) -> dict[str, Array]:
+    """Return the named array of a NumPy archive if it is there, or all arrays if `name` is None.
+
+    Pickled objects are not loaded. An empty array of the type `object` takes their place.
+    """
+    check_readable(path, MAX_DATA_BYTES)
+    with _report_damage(path, "NumPy archive"), np.load(path, allow_pickle=False) as archive:
+        if sum(member.file_size for member in archive.zip.infolist()) > MAX_DATA_BYTES:
+            raise InputError(f"{path}: unpacked, it is over the limit of {MAX_DATA_GIB} GiB.")
+        keys = [key for key in archive if name in (None, key)]
+        return {key: _read_unless_pickled(archive, key) for key in keys}
+
+
 def _load_arrays(path: Path, name: str | None) -> dict[str, Array | _MatlabObject]:
     """Load at least the named array from a NumPy or MATLAB 5 file, or all if `name` is None."""
     if zipfile.is_zipfile(path) or path.suffix.lower() == ".npz":
-        with _report_damage(path, "NumPy archive"), np.load(path, allow_pickle=False) as archive:
-            if sum(member.file_size for member in archive.zip.infolist()) > MAX_DATA_BYTES:
-                raise InputError(f"{path}: unpacked, it is over the limit of {MAX_DATA_GIB} GiB.")
-            keys = [key for key in archive if name in (None, key)]
-            return {key: _read_unless_pickled(archive, key) for key in keys}
+        return dict(read_npz(path, name))
     from scipy.io import loadmat
 
     with _report_damage(path, "MATLAB or HDF5 file"), warnings.catch_warnings():
