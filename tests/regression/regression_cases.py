@@ -535,6 +535,13 @@ def mujoco_learned_policy(data):
     return summary | {"commands": summarise_measurements(recording)["commands"]}
 
 
+@case(POLICY_TRUTH)
+def mujoco_motion_tracking(data):
+    parameters = {"policy": data / "policies/spinkick-g1/policy.onnx", "duration": 0.8}
+    recording = record("motion-tracking", engine="mujoco", parameters=parameters)
+    return recording.metadata["motion_tracking"]
+
+
 @case(WALKING_TRUTH)
 def mujoco_closed_loop_policy():
     """Only the motion is stored. Rounding changes the scores of this short run by up to 25%."""
