@@ -91,7 +91,7 @@ def relative_motion(
     # The compiled kernel cannot take None, so an empty array says that no Jacobian is wanted.
     jacobian_out = np.empty((0, 0, 0, 0)) if jacobian is None else jacobian
     indices = np.array(frames, dtype=np.int64)
-    _relative_motion_kernel(
+    compute_relative_motion(
         tree, positions, velocities, indices, reference, scratch, out, jacobian_out
     )
     return Motion(*out)
@@ -131,7 +131,7 @@ def _twist(axis: Vec, slides: bool, rotation: Mat, lever: Vec) -> tuple[Vec, Vec
 
 
 @kernel
-def _relative_motion_kernel(
+def compute_relative_motion(
     tree: KinematicTree,
     joints: Array,
     speeds: Array,

@@ -20,6 +20,7 @@ from simlab.estimators.legged.ocekf import Ocekf
 from simlab.estimators.legged.odometry import LeggedOdometry
 from simlab.estimators.legged.swa import Swa, SwaEuler, SwaFeetImu
 from simlab.estimators.legged.tilt_kf import TiltKf
+from simlab.estimators.legged.whole_body_kio.filter import WholeBodyKio
 from simlab.estimators.wearable.wearable_kio import WearableKio
 
 __all__ = [
@@ -46,4 +47,5 @@ __all__ = [
     "SwaFeetImu",
     "TiltKf",
     "WearableKio",
+    "WholeBodyKio",
 ]

@@ -22,6 +22,7 @@ from simlab.estimators.legged.invariant_kio.tuning_keys import (
 )
 from simlab.estimators.legged.swa_tuning_keys import SwaTuning
 from simlab.estimators.legged.tilt_tuning_keys import TiltTuning
+from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
 from simlab.estimators.matched_tuning import match_tuning_to_sensors
 from simlab.estimators.tuning import Tuning
 from simlab.estimators.wearable.tuning_keys import SuitNoiseTuning, WearableTuning
@@ -62,6 +63,8 @@ class CompleteTuning(Tuning):
     """The errors that `centroidal-kf` assumes for the model and the foot wrenches."""
     tilt: TiltTuning = TiltTuning()
     """How `tilt-kf` allows for the body's own acceleration."""
+    whole_body: WholeBodyTuning = WholeBodyTuning()
+    """How `whole-body-kio` allows for contacts that slide or roll."""
     options: dict[str, Any] = {}  # noqa: RUF012
     """Any keys and values that your own estimator reads."""
 

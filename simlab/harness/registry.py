@@ -40,6 +40,7 @@ BUILTIN_ESTIMATORS = {
     "landmark-averaging": "LandmarkAveraging",
     "centroidal-kf": "CentroidalKf",
     "tilt-kf": "TiltKf",
+    "whole-body-kio": "WholeBodyKio",
 }
 _ENTRY_POINT_GROUP = "simlab.estimators"
 # This matches ESTIMATOR@TUNING. The lookahead excludes an @ in the path of file.py:Class.

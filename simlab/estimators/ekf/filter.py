@@ -8,7 +8,7 @@ import numpy as np
 
 from simlab.estimators.ekf import loop
 from simlab.estimators.ekf.buffers import IMU_INPUTS, FilterInputs, allocate_outputs
-from simlab.estimators.ekf.landmarks import LandmarkInputs, create_landmark_slots
+from simlab.estimators.ekf.landmarks import LandmarkInputs, LandmarkSlots, create_landmark_slots
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
     ANCHORS,
@@ -40,7 +40,9 @@ class KinematicInertialFilter(IncrementalEstimator):
     """The base class of the Kalman filters that fuse an IMU with leg kinematics.
 
     A subclass either configures the shared loop through the class attributes, or replaces `_kernel`
-    and `_create_filter_data` to run its own loop.
+    and `_create_filter_data` to run its own loop. A kernel receives the filter's data, the
+    `FilterInputs`, any further inputs, and the `FilterOutputs`. `_extra_inputs` is the named tuple
+    of those further inputs, whose fields are named as in `Samples`.
 
     Attributes:
         side: The definition of the error: `LEFT_INVARIANT`, `RIGHT_INVARIANT` or `DECOUPLED`.
@@ -56,14 +58,14 @@ class KinematicInertialFilter(IncrementalEstimator):
     _foot_model = loop.POSES
     _resets_covariance = False
     _input_fields: tuple[str, ...] = (*IMU_INPUTS, *_LEG_INPUTS)
+    _extra_inputs: Any = None
 
     def __init__(self, setup: Setup) -> None:
-        self._slots = None
-        self._fields = self._input_fields
         if self.landmark_slots:
-            self._slots = create_landmark_slots(setup, self.landmark_slots)
-            self._fields += LandmarkInputs._fields
-        self._filter_data = (*self._create_filter_data(setup), self._slots)
+            self._extra_inputs = LandmarkInputs
+        self._fields = self._input_fields + getattr(self._extra_inputs, "_fields", ())
+        self._filter_data = self._create_filter_data(setup)
+        self._joint_count = len(setup.body.joints)
         self._get_fields = attrgetter(*self._fields)
         self._step_shapes: list[tuple[int, ...]] = []
 
@@ -78,8 +80,8 @@ class KinematicInertialFilter(IncrementalEstimator):
             samples: The samples that follow those of the previous call.
         """
         out = allocate_outputs(len(samples))
-        inputs, landmarks = self._group_inputs(validate_sample_fields(samples, *self._fields))
-        self._kernel(*self._filter_data, self._preprocess(inputs), landmarks, out)
+        inputs, extra = self._group_inputs(self._validate(samples))
+        self._kernel(*self._filter_data, self._preprocess(inputs), extra, out)
         return self._build_result(Trajectory, out, samples.contact)
 
     def step(self, sample: Sample) -> Estimate:
@@ -99,8 +101,8 @@ class KinematicInertialFilter(IncrementalEstimator):
             self._step_shapes = shapes
         for buffer, value in zip(self._step_buffers, values, strict=True):
             buffer[0] = value
-        inputs, landmarks, outputs = self._step_arrays
-        self._step_kernel(*self._filter_data, self._preprocess(inputs), landmarks, outputs)
+        inputs, extra, outputs = self._step_arrays
+        self._step_kernel(*self._filter_data, self._preprocess(inputs), extra, outputs)
         # The next step overwrites the buffers, so the estimate gets copies.
         out = [output[0].copy() for output in outputs]
         return self._build_result(Estimate, out, np.array(sample.contact))
@@ -117,11 +119,18 @@ class KinematicInertialFilter(IncrementalEstimator):
             self.side, self._prediction_model, self._foot_model, self._resets_covariance
         )
         self._ekf = loop.EkfData(options, state, kalman, densities, state.vectors.copy())
-        return (self._ekf,)
+        return self._ekf, self._create_landmark_slots(setup)
+
+    def _create_landmark_slots(self, setup: Setup) -> LandmarkSlots | None:
+        return create_landmark_slots(setup, self.landmark_slots) if self.landmark_slots else None
+
+    def _validate(self, samples: Samples) -> tuple[Array, ...]:
+        """Return the fields that the kernel reads, in the order of `_fields`, with checked shapes."""
+        return validate_sample_fields(samples, *self._fields, joints=self._joint_count)
 
     def _prepare_step(self, sample: Sample) -> None:
         """Check a sample's shapes, and allocate the buffers that `step` reuses until they change."""
-        self._step_buffers = validate_sample_fields(Samples.of(sample), *self._fields)
+        self._step_buffers = self._validate(Samples.of(sample))
         self._step_arrays = (*self._group_inputs(self._step_buffers), allocate_outputs(1))
         self._step_kernel = specialise_kernel(self._kernel, *self._filter_data, *self._step_arrays)
 
@@ -130,13 +139,13 @@ class KinematicInertialFilter(IncrementalEstimator):
         inputs = self._group_inputs([empty_sample_field(name) for name in self._fields])
         self._kernel(*self._filter_data, *inputs, allocate_outputs(0))
 
-    def _group_inputs(self, arrays: Sequence[Array]) -> tuple[FilterInputs, LandmarkInputs | None]:
+    def _group_inputs(self, arrays: Sequence[Array]) -> tuple[FilterInputs, Any]:
         """Group arrays, which are in the order of `_fields`, into the kernel's two input tuples."""
         by_name = dict(zip(self._fields, arrays, strict=True))
-        landmarks = None
-        if self._slots:
-            landmarks = LandmarkInputs._make(by_name.pop(name) for name in LandmarkInputs._fields)
-        return _EMPTY_INPUTS._replace(**by_name), landmarks
+        extra = None
+        if self._extra_inputs:
+            extra = self._extra_inputs._make(map(by_name.pop, self._extra_inputs._fields))
+        return _EMPTY_INPUTS._replace(**by_name), extra
 
     def _preprocess(self, inputs: FilterInputs) -> FilterInputs:
         """Return the inputs that the kernel receives. A subclass may change them here."""

@@ -206,7 +206,7 @@ def _update_contact_point(
     filtered_deflection = contacts.filtered_deflection[foot]
     if np.isnan(filtered_deflection[0]):
         set_vec(filtered_deflection, deflection)
-    _low_pass(filtered_deflection, deflection, dt / (LOAD_SMOOTHING_S + dt))
+    low_pass(filtered_deflection, deflection, dt / (LOAD_SMOOTHING_S + dt))
     depth, roll, pitch = vec(filtered_deflection)
     tilt = (roll, pitch, 0.0)
     # The sole tilts about its centre, which moves its origin by centre × tilt.
@@ -264,7 +264,7 @@ def _update_foot_motion(
     set_vec(contacts.J_time_offset[foot, ANGULAR], mtv(sole_rotation, omega))
 
     rate = mtv(sole_rotation, add(omega, vec(inputs.sole_angular_velocity[step, foot])))
-    _low_pass(contacts.filtered_rate[foot], rate, dt / (RATE_SMOOTHING_S + dt))
+    low_pass(contacts.filtered_rate[foot], rate, dt / (RATE_SMOOTHING_S + dt))
     # The speed always decays, and in swing it is raised to the contact point's current speed.
     contacts.touchdown_speed[foot] *= math.exp(-dt / contacts.parameters.settling_s)
     if not state.anchored[foot]:
@@ -335,5 +335,6 @@ def _clip_to_unit(value: float) -> float:
 
 
 @inline
-def _low_pass(filtered: Array, value: Vec, gain: float) -> None:
+def low_pass(filtered: Array, value: Vec, gain: float) -> None:
+    """Move the output of a first-order low-pass filter towards `value` by the fraction `gain`."""
     set_vec(filtered, add(vec(filtered), scale(gain, sub(value, vec(filtered)))))

@@ -68,29 +68,58 @@ def run_filter(
     out: FilterOutputs,
 ) -> None:
     """Process every sample of `inputs`, and write an estimate for each to `out`."""
-    state, kalman = kio.state, kio.kalman
-    for step, dt in enumerate(inputs.dt):
-        imu_model.record_reading(kio.imu, inputs, step, dt)
-        if dt > 0:
-            predict(kio, inputs, step, dt)
-        propagate_contacts(kio, inputs, step)
-        out.innovations[step] = 0.0
-        # This is the number of 3-row blocks in the measurement, or 0 if there was no update.
-        rows = update_with_kinematics(kio, inputs, step, out) if inputs.encoders_fresh[step] else 0
-        slip.accumulate_correction(kio.slip_monitor, kalman, rows, dt)
-        for foot in range(FOOT_COUNT):
-            has_landed = inputs.contact[step, foot] and not state.anchored[foot]
-            if has_landed and inputs.encoders_fresh[step]:
-                initialise_foot(kio, inputs, step, foot)
-        out.slipping[step] = slip.update_inflation(kio.slip_monitor, state, kalman, dt)
-        if floor is not None:
-            for foot in range(FOOT_COUNT):
-                level_floor.update_with_level_floor(floor, kio.contacts, foot, state, kalman, dt)
+    for step in range(len(inputs.dt)):
+        propagate_to_sample(kio, inputs, step)
+        correct_with_feet(kio, floor, inputs, step, out)
         if slots is not None and landmarks is not None:
             # The last argument switches off the covariance reset.
-            update_with_landmarks(state, kalman, slots, landmarks, step, RIGHT_INVARIANT, False)
-        write_estimate(state, kalman.P, inputs, out, step, blocks_per_foot=2)
-        slip.inflate_covariance(kio.slip_monitor, state, out.covariance[step])
+            update_with_landmarks(
+                kio.state, kio.kalman, slots, landmarks, step, RIGHT_INVARIANT, False
+            )
+        write_sample(kio, inputs, step, out)
+
+
+@kernel
+def propagate_to_sample(kio: InvariantKioData, inputs: FilterInputs, step: int) -> None:
+    """Advance the state and its covariance to the time of a sample."""
+    dt = inputs.dt[step]
+    imu_model.record_reading(kio.imu, inputs, step, dt)
+    if dt > 0:
+        predict(kio, inputs, step, dt)
+    propagate_contacts(kio, inputs, step)
+
+
+@kernel
+def correct_with_feet(
+    kio: InvariantKioData,
+    floor: level_floor.LevelFloor | None,
+    inputs: FilterInputs,
+    step: int,
+    out: FilterOutputs,
+) -> None:
+    """Update with the stance feet, add the feet that have landed to the state, and test for slip."""
+    state, kalman, dt = kio.state, kio.kalman, inputs.dt[step]
+    out.innovations[step] = 0.0
+    # This is the number of 3-row blocks in the measurement, or 0 if there was no update.
+    rows = update_with_kinematics(kio, inputs, step, out) if inputs.encoders_fresh[step] else 0
+    slip.accumulate_correction(kio.slip_monitor, kalman, rows, dt)
+    for foot in range(FOOT_COUNT):
+        has_landed = inputs.contact[step, foot] and not state.anchored[foot]
+        if has_landed and inputs.encoders_fresh[step]:
+            initialise_foot(kio, inputs, step, foot)
+    out.slipping[step] = slip.update_inflation(kio.slip_monitor, state, kalman, dt)
+    if floor is not None:
+        for foot in range(FOOT_COUNT):
+            level_floor.update_with_level_floor(floor, kio.contacts, foot, state, kalman, dt)
+
+
+@inline
+def write_sample(
+    kio: InvariantKioData, inputs: FilterInputs, step: int, out: FilterOutputs
+) -> None:
+    """Write the current estimate to `out`, with its covariance inflated for slip."""
+    write_estimate(kio.state, kio.kalman.P, inputs, out, step, blocks_per_foot=2)
+    slip.inflate_covariance(kio.slip_monitor, kio.state, out.covariance[step])
 
 
 @inline
@@ -218,7 +247,7 @@ class InvariantKio(KinematicInertialFilter):
     _input_fields = FilterInputs._fields
 
     def _create_filter_data(self, setup: Setup) -> tuple[Any, ...]:
-        """Return the filter's state and parameters, and the level-floor model if there is one."""
+        """Return the filter's state and parameters, its level-floor model and its landmarks."""
         floor = level_floor.create_level_floor(setup)
         # An anchor is a pose that is fixed in the world: a foot, a landmark or a point on the floor.
         anchor_count = FOOT_COUNT + self.landmark_slots + (1 if floor else 0)
@@ -233,7 +262,7 @@ class InvariantKio(KinematicInertialFilter):
             contact_model.create_contact_model(setup),
             slip.create_slip_monitor(setup),
         )
-        return kio, floor
+        return kio, floor, self._create_landmark_slots(setup)
 
     def _build_result(self, result_type: type[Estimate], out: Any, contact: Any) -> Any:
         result = super()._build_result(result_type, out, contact)

@@ -25,7 +25,7 @@ from simlab.estimators.ekf.state import (
 )
 from simlab.estimators.interface import Setup
 from simlab.estimators.legged.invariant_kio.contact_model import ContactModel
-from simlab.lie.fixed import EYE, add, diagonal, mat, mm, mscale, mv, set_mat, set_vec, skew, vec
+from simlab.lie.fixed import EYE, Vec, add, diagonal, mat, mm, mscale, mv, set_vec, skew, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import routine
 
@@ -67,35 +67,49 @@ def update_with_level_floor(
     has_just_settled = previous_time < _SETTLING_TIME_S <= floor.stance_time_s[foot]
     if not has_just_settled:
         return
-    foot_block = anchor_block(foot)
-    floor_anchor = len(state.anchored) - 1
-    floor_block = anchor_block(floor_anchor)
     sole_rotation = mat(state.rotations[FIRST_ANCHOR + foot])
     lever_arm = mv(sole_rotation, vec(contacts.contact_point[foot]))
-    contact_point = add(vec(state.vectors[foot_block]), lever_arm)
+    contact_point = add(vec(state.vectors[anchor_block(foot)]), lever_arm)
+    observe_point_on_floor(state, kalman, anchor_block(foot), contact_point, floor.height_std**2)
+
+
+@routine
+def observe_point_on_floor(
+    state: FilterState, kalman: KalmanWorkspace, pose_block: int, point: Vec, variance: float
+) -> None:
+    """Update with the measurement that a point is at the floor's height, or take it as the reference.
+
+    Args:
+        state: The filter's state.
+        kalman: Its covariance.
+        pose_block: The position block of the pose to which the point is fixed: the IMU's or a foot's.
+        point: The point's estimated position in the world (m).
+        variance: The variance of the point's height above the floor (m²).
+    """
+    floor_anchor = len(state.anchored) - 1
+    floor_block = anchor_block(floor_anchor)
     algebra.clear_jacobian(kalman)
 
     if not state.anchored[floor_anchor]:
         # Create the reference point. Frames on one rigid body have the same right-invariant error.
         state.anchored[floor_anchor] = True
-        set_vec(state.vectors[floor_block], contact_point)
-        set_mat(state.rotations[FIRST_ANCHOR + floor_anchor], sole_rotation)
+        set_vec(state.vectors[floor_block], point)
         for part in range(2):
-            add_jacobian_block(kalman, part, foot_block + part, EYE)
+            add_jacobian_block(kalman, part, pose_block + part, EYE)
         algebra.project_covariance(kalman, 2)
         algebra.store_projected_covariance(kalman, 2, floor_block, 0)
         return
 
     floor_point = vec(state.vectors[floor_block])
-    # The measurement is the contact point's height minus the reference point's. A right-invariant
-    # error (ρ, φ) moves a point x by ρ − S(x) φ.
-    for block, sign, point in ((foot_block, 1.0, contact_point), (floor_block, -1.0, floor_point)):
+    # The measurement is the point's height minus the reference point's. A right-invariant error
+    # (ρ, φ) moves a point x by ρ − S(x) φ.
+    for block, sign, x in ((pose_block, 1.0, point), (floor_block, -1.0, floor_point)):
         add_jacobian_block(kalman, 0, block, mscale(sign, _SELECT_HEIGHT))
-        add_jacobian_block(kalman, 0, block + 1, mscale(-sign, mm(_SELECT_HEIGHT, skew(point))))
-    set_vec(kalman.residual[0], (0.0, 0.0, floor_point[2] - contact_point[2]))
+        add_jacobian_block(kalman, 0, block + 1, mscale(-sign, mm(_SELECT_HEIGHT, skew(x))))
+    set_vec(kalman.residual[0], (0.0, 0.0, floor_point[2] - point[2]))
     algebra.project_covariance(kalman, 1)
     # The rows of H for x and y are zero. Their noise only keeps S invertible.
-    algebra.add_to_block(kalman.S[0, 0], mscale(floor.height_std**2, EYE))
+    algebra.add_to_block(kalman.S[0, 0], mscale(variance, EYE))
     algebra.whiten_innovation(kalman, 1)
     algebra.kalman_update(kalman, 1)
     retract(state, kalman.correction, RIGHT_INVARIANT)

@@ -1,0 +1,1 @@
+"""`whole-body-kio`, which extends `invariant-kio` to contact on any link."""

@@ -1,0 +1,123 @@
+"""The filter of `whole-body-kio`. docs/whole-body-kio.md has its equations.
+
+It has the state of `invariant-kio`, and runs that filter's steps in every sample. It adds three:
+
+- `sliding` trusts a stance foot less while it slides.
+- `link_contact` updates with the zero velocity of the body's lowest point, on whichever link that is.
+- `velocity_recovery` inflates the covariance if an impact has left the velocity far off.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simlab.estimators.ekf.buffers import FilterInputs, FilterOutputs
+from simlab.estimators.ekf.state import FOOT_COUNT
+from simlab.estimators.interface import Setup
+from simlab.estimators.legged.invariant_kio.filter import (
+    InvariantKio,
+    InvariantKioData,
+    correct_with_feet,
+    propagate_to_sample,
+    write_sample,
+)
+from simlab.estimators.legged.invariant_kio.level_floor import LevelFloor
+from simlab.estimators.legged.whole_body_kio.link_contact import (
+    LinkContactModel,
+    update_with_floor_height,
+    update_with_zero_velocity,
+)
+from simlab.estimators.legged.whole_body_kio.lowest_point import (
+    NO_FOOT,
+    BodySurface,
+    JointInputs,
+    create_body_surface,
+    find_lowest_point,
+)
+from simlab.estimators.legged.whole_body_kio.sliding import SlidingModel, add_sliding_noise
+from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
+from simlab.estimators.legged.whole_body_kio.velocity_recovery import (
+    VelocityMonitor,
+    inflate_if_velocity_is_wrong,
+)
+from simlab.lie.fixed import vec
+from simlab.support.compiled import inline, kernel
+
+
+class WholeBodyData(NamedTuple):
+    """What the filter keeps from one sample to the next, beyond what `invariant-kio` keeps."""
+
+    surface: BodySurface
+    sliding: SlidingModel
+    link_contact: LinkContactModel
+    velocity_monitor: VelocityMonitor
+
+
+@kernel
+def run_filter(
+    kio: InvariantKioData,
+    floor: LevelFloor | None,
+    whole_body: WholeBodyData,
+    inputs: FilterInputs,
+    joints: JointInputs,
+    out: FilterOutputs,
+) -> None:
+    """Process every sample of `inputs`, and write an estimate for each to `out`."""
+    for step, dt in enumerate(inputs.dt):
+        propagate_to_sample(kio, inputs, step)
+        add_sliding_noise(whole_body.sliding, kio, inputs, step)
+        correct_with_feet(kio, floor, inputs, step, out)
+        if dt > 0:
+            _correct_with_lowest_point(kio, floor, whole_body, inputs, joints, step)
+        write_sample(kio, inputs, step, out)
+
+
+@inline
+def _correct_with_lowest_point(
+    kio: InvariantKioData,
+    floor: LevelFloor | None,
+    whole_body: WholeBodyData,
+    inputs: FilterInputs,
+    joints: JointInputs,
+    step: int,
+) -> None:
+    """Find the body's lowest point, and apply its measurements unless it is on a stance foot."""
+    state, kalman, dt = kio.state, kio.kalman, inputs.dt[step]
+    point = find_lowest_point(whole_body.surface, state, vec(inputs.gyroscope[step]), joints, step)
+    specific_force = vec(inputs.accelerometer[step])
+    inflate_if_velocity_is_wrong(
+        whole_body.velocity_monitor, point.velocity, specific_force, state, kalman, dt
+    )
+    if point.foot != NO_FOOT and state.anchored[point.foot]:
+        whole_body.link_contact.resting_time_s[0] = 0.0
+        return
+    # After a gap in the data, one reading does not describe the whole interval.
+    interval_s = min(dt, kio.imu.period[0])
+    update_with_zero_velocity(whole_body.link_contact, point, state, kalman, interval_s)
+    if floor is not None:
+        update_with_floor_height(whole_body.link_contact, floor, point, state, kalman, dt)
+
+
+class WholeBodyKio(InvariantKio):
+    """The estimator for agile motion and falls: `invariant-kio` with contact on any link.
+
+    It infers that contact from the IMU, the encoders and the body's contact shapes. It also trusts a
+    stance foot less while that foot slides.
+    """
+
+    _kernel = staticmethod(run_filter)
+    _extra_inputs = JointInputs
+
+    def _create_filter_data(self, setup: Setup) -> tuple[Any, ...]:
+        """Return the data of `invariant-kio` without its landmarks, and then this filter's own."""
+        kio, floor, _ = super()._create_filter_data(setup)
+        keys: WholeBodyTuning = setup.tuning.whole_body
+        whole_body = WholeBodyData(
+            create_body_surface(setup.body),
+            SlidingModel(keys.sliding, keys.min_sliding_speed, np.zeros((FOOT_COUNT, 3))),
+            LinkContactModel(
+                keys.link_linear, keys.radius_error, keys.sliding, keys.shape_std_m, np.zeros(1)
+            ),
+            VelocityMonitor(keys.min_sliding_speed, np.zeros(3), np.zeros(1), np.zeros(3)),
+        )
+        return kio, floor, whole_body
