@@ -39,6 +39,7 @@ MODULES = (
     "centroidal",
     "log_gaps",
     "log_checks",
+    "whole_body_filter",
 )
 
 

@@ -11,6 +11,7 @@ from simlab.bodies.recording import Recording
 from simlab.errors import DivergenceError, InputError
 from simlab.estimators.builtin_tunings import TuningLike, load_tuning
 from simlab.estimators.interface import Setup
+from simlab.estimators.legged.whole_body_kio.filter import WholeBodyKio
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.accuracy import validate_error_side
@@ -306,6 +307,7 @@ def adapt_comparison_to_recording(
     contact is detected from kinematics instead, unless the user chose the detector.
     """
     adapted = comparison.for_measurements(recording.measurements, source)
+    _warn_of_missing_contact_shapes(comparison, recording, source)
     # A recording with a sensor profile is taken to be simulated, so its torques are trusted.
     if not adapted.detector or adapted.detector.name != "torques" or recording.sensors:
         return adapted
@@ -323,3 +325,21 @@ def adapt_comparison_to_recording(
     )
     detector = comparison.detector or load_detector("kinematics")
     return replace(comparison, detector=detector).for_measurements(recording.measurements, source)
+
+
+def _warn_of_missing_contact_shapes(
+    comparison: Comparison, recording: Recording, source: str
+) -> None:
+    """Warn if `whole-body-kio` replays a real log with a body that has only its soles.
+
+    A simulated body without contact shapes cannot touch the ground with any other link.
+    """
+    if recording.body.contacts or recording.sensors:
+        return
+    for candidate in comparison.candidates:
+        if isinstance(candidate.factory, type) and issubclass(candidate.factory, WholeBodyKio):
+            warn(
+                f"{source}: {recording.body.name} has no contact shapes, so {candidate.name} uses "
+                "only its soles. If other links touch the ground, give --body a description with "
+                "[contacts], such as g1-29dof for the G1."
+            )

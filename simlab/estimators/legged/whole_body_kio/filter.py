@@ -9,10 +9,7 @@ It has the state of `invariant-kio`, and runs that filter's steps in every sampl
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from simlab.estimators.ekf.buffers import FilterInputs, FilterOutputs
-from simlab.estimators.ekf.state import FOOT_COUNT
 from simlab.estimators.interface import Setup
 from simlab.estimators.legged.invariant_kio.filter import (
     InvariantKio,
@@ -24,6 +21,7 @@ from simlab.estimators.legged.invariant_kio.filter import (
 from simlab.estimators.legged.invariant_kio.level_floor import LevelFloor
 from simlab.estimators.legged.whole_body_kio.link_contact import (
     LinkContactModel,
+    create_link_contact_model,
     update_with_floor_height,
     update_with_zero_velocity,
 )
@@ -34,10 +32,15 @@ from simlab.estimators.legged.whole_body_kio.lowest_point import (
     create_body_surface,
     find_lowest_point,
 )
-from simlab.estimators.legged.whole_body_kio.sliding import SlidingModel, add_sliding_noise
+from simlab.estimators.legged.whole_body_kio.sliding import (
+    SlidingModel,
+    add_sliding_noise,
+    create_sliding_model,
+)
 from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
 from simlab.estimators.legged.whole_body_kio.velocity_recovery import (
     VelocityMonitor,
+    create_velocity_monitor,
     inflate_if_velocity_is_wrong,
 )
 from simlab.lie.fixed import vec
@@ -66,7 +69,7 @@ def run_filter(
     for step, dt in enumerate(inputs.dt):
         propagate_to_sample(kio, inputs, step)
         add_sliding_noise(whole_body.sliding, kio, inputs, step)
-        correct_with_feet(kio, floor, inputs, step, out)
+        correct_with_feet(kio, None, inputs, step, out)
         if dt > 0:
             _correct_with_lowest_point(kio, floor, whole_body, inputs, joints, step)
         write_sample(kio, inputs, step, out)
@@ -81,19 +84,18 @@ def _correct_with_lowest_point(
     joints: JointInputs,
     step: int,
 ) -> None:
-    """Find the body's lowest point, and apply its measurements unless it is on a stance foot."""
+    """Find the body's lowest point, and apply its measurements."""
     state, kalman, dt = kio.state, kio.kalman, inputs.dt[step]
     point = find_lowest_point(whole_body.surface, state, vec(inputs.gyroscope[step]), joints, step)
     specific_force = vec(inputs.accelerometer[step])
     inflate_if_velocity_is_wrong(
         whole_body.velocity_monitor, point.velocity, specific_force, state, kalman, dt
     )
-    if point.foot != NO_FOOT and state.anchored[point.foot]:
-        whole_body.link_contact.resting_time_s[0] = 0.0
-        return
-    # After a gap in the data, one reading does not describe the whole interval.
-    interval_s = min(dt, kio.imu.period[0])
-    update_with_zero_velocity(whole_body.link_contact, point, state, kalman, interval_s)
+    # The leg kinematics have already measured that a stance foot is still.
+    if point.foot == NO_FOOT or not state.anchored[point.foot]:
+        # After a gap in the data, one reading does not describe the whole interval.
+        interval_s = min(dt, kio.imu.period[0])
+        update_with_zero_velocity(whole_body.link_contact, point, state, kalman, interval_s)
     if floor is not None:
         update_with_floor_height(whole_body.link_contact, floor, point, state, kalman, dt)
 
@@ -114,10 +116,8 @@ class WholeBodyKio(InvariantKio):
         keys: WholeBodyTuning = setup.tuning.whole_body
         whole_body = WholeBodyData(
             create_body_surface(setup.body),
-            SlidingModel(keys.sliding, keys.min_sliding_speed, np.zeros((FOOT_COUNT, 3))),
-            LinkContactModel(
-                keys.link_linear, keys.radius_error, keys.sliding, keys.shape_std_m, np.zeros(1)
-            ),
-            VelocityMonitor(keys.min_sliding_speed, np.zeros(3), np.zeros(1), np.zeros(3)),
+            create_sliding_model(keys),
+            create_link_contact_model(keys),
+            create_velocity_monitor(keys),
         )
         return kio, floor, whole_body

@@ -9,6 +9,8 @@ In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transp
 
 from typing import NamedTuple
 
+import numpy as np
+
 from simlab.estimators.ekf import algebra
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_jacobian_block
 from simlab.estimators.ekf.state import (
@@ -21,7 +23,8 @@ from simlab.estimators.ekf.state import (
     retract,
 )
 from simlab.estimators.legged.invariant_kio.level_floor import LevelFloor, observe_point_on_floor
-from simlab.estimators.legged.whole_body_kio.lowest_point import LowestPoint
+from simlab.estimators.legged.whole_body_kio.lowest_point import NO_FOOT, LowestPoint
+from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
 from simlab.lie.fixed import EYE, add, dot, mat, mm, mscale, mv, norm, scale, set_vec, skew, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import routine
@@ -37,7 +40,8 @@ class LinkContactModel(NamedTuple):
 
     Attributes:
         link_linear: The tuning's `whole_body.link_linear`. The next three fields are its keys too.
-        resting_time_s: How long the point has been slow since its height was last measured, shape (1,).
+        resting_time_s: How long the lowest point has been slow, shape (1,).
+        resting_foot: The foot on which it has been during that time, or `NO_FOOT`, shape (1,).
     """
 
     link_linear: float
@@ -45,6 +49,13 @@ class LinkContactModel(NamedTuple):
     sliding: float
     shape_std_m: float
     resting_time_s: Array
+    resting_foot: Array
+
+
+def create_link_contact_model(keys: WholeBodyTuning) -> LinkContactModel:
+    """Create the model from the tuning's table, with no point at rest yet."""
+    parameters = keys.link_linear, keys.radius_error, keys.sliding, keys.shape_std_m
+    return LinkContactModel(*parameters, np.zeros(1), np.full(1, NO_FOOT))
 
 
 @routine
@@ -84,12 +95,18 @@ def update_with_floor_height(
     kalman: KalmanWorkspace,
     dt: float,
 ) -> None:
-    """Update with the measurement that the lowest point is on a level floor, if it is at rest."""
-    is_slow = norm(point.velocity) < _MAX_RESTING_SPEED
-    model.resting_time_s[0] = model.resting_time_s[0] + dt if is_slow else 0.0
-    if model.resting_time_s[0] < _MIN_RESTING_TIME_S:
+    """Update with the measurement that the lowest point is on a level floor, once it has come to rest.
+
+    The errors of the floor and of the shape do not change while the point rests, so the measurement
+    is not repeated. It replaces that of `invariant-kio` at each stance foot, because a detector may
+    report contact for a raised foot while the body kneels or lies.
+    """
+    previous_time_s = model.resting_time_s[0]
+    is_resting = norm(point.velocity) < _MAX_RESTING_SPEED and point.foot == model.resting_foot[0]
+    model.resting_time_s[0] = previous_time_s + dt if is_resting else 0.0
+    model.resting_foot[0] = point.foot
+    if not previous_time_s < _MIN_RESTING_TIME_S <= model.resting_time_s[0]:
         return
-    model.resting_time_s[0] = 0.0
     position = add(vec(state.vectors[POSITION]), mv(mat(state.rotations[IMU]), point.lever_arm))
-    variance = floor.height_std**2 + model.shape_std_m**2
+    variance = floor.height_std**2 + (model.shape_std_m**2 if point.foot == NO_FOOT else 0.0)
     observe_point_on_floor(state, kalman, POSITION, position, variance)

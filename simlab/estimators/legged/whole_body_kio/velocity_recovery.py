@@ -10,10 +10,13 @@ In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transp
 
 from typing import NamedTuple
 
+import numpy as np
+
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_to_block
 from simlab.estimators.ekf.state import FOOT_COUNT, IMU, VELOCITY, FilterState, pose_block
 from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.whole_body_kio.sliding import VELOCITY_ERROR_FACTOR, velocity_variance
+from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
 from simlab.lie.fixed import EYE, NULL, Vec, add, dot, mat, mscale, mv, norm, set_vec, sub, vec
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
 from simlab.support.arrays import Array
@@ -41,6 +44,11 @@ class VelocityMonitor(NamedTuple):
     mean_velocity: Array
     velocity_spread: Array
     mean_acceleration: Array
+
+
+def create_velocity_monitor(keys: WholeBodyTuning) -> VelocityMonitor:
+    """Create a monitor whose statistics are those of a body at rest."""
+    return VelocityMonitor(keys.min_sliding_speed, np.zeros(3), np.zeros(1), np.zeros(3))
 
 
 @routine
