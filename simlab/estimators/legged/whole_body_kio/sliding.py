@@ -5,7 +5,8 @@ IMU predicts the velocity well over such a short time, so the filter can see the
 move. The faster it moves, the less the foot is trusted.
 
 A poor IMU also makes a still foot appear to move, and then it is the foot that is right. A foot
-therefore counts as sliding only soon after the body's acceleration has needed a high friction.
+therefore counts as sliding only while the body accelerates hard, or if its sole is not level. The
+second case includes a raised foot that the detector reports as loaded, because the body kneels.
 """
 
 import math
@@ -28,17 +29,19 @@ from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
 from simlab.estimators.legged.whole_body_kio.lowest_point import point_velocity
 from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
-from simlab.lie.fixed import NULL, Vec, add, cross, dot, mat, mv, set_vec, sub, vec
-from simlab.records.motion import GRAVITY
+from simlab.lie.fixed import NULL, Vec, add, cross, dot, mat, mm, mv, norm, set_vec, sub, vec
+from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
 # The time constant of the low-pass filter that removes the encoders' noise from a point's velocity.
 _VELOCITY_SMOOTHING_S = 0.01
-# The time constant of the low-pass filter that removes impacts from the specific force.
-_FORCE_SMOOTHING_S = 0.05
-# How long a foot may go on sliding after the need for friction has fallen.
+# The time constant of the low-pass filter that removes impacts from the acceleration.
+_ACCELERATION_SMOOTHING_S = 0.05
+# How long a foot may go on sliding after the acceleration has fallen.
 _SLIDING_DURATION_S = 0.3
+# The cosine of the largest tilt at which a sole counts as level.
+_LEVEL_SOLE_COSINE = math.cos(math.radians(20))
 # The squared error of the estimated velocity seldom exceeds this many times its expected value.
 VELOCITY_ERROR_FACTOR = 3.0
 
@@ -49,25 +52,24 @@ class SlidingModel(NamedTuple):
     Attributes:
         noise_per_speed: The tuning's `whole_body.sliding` (√s).
         min_speed: The tuning's `whole_body.min_sliding_speed` (m/s).
-        min_friction: The tuning's `whole_body.min_friction`.
-        specific_force: The low-pass filtered specific force in world axes (m/s²).
+        agile_acceleration: The tuning's `whole_body.agile_acceleration` (m/s²).
+        acceleration: The IMU's low-pass filtered acceleration in the world (m/s²).
         timer_s: The time for which a foot may still be sliding, shape (1,).
         velocity: The low-pass filtered velocity of each foot's contact point in the world (m/s).
     """
 
     noise_per_speed: float
     min_speed: float
-    min_friction: float
-    specific_force: Array
+    agile_acceleration: float
+    acceleration: Array
     timer_s: Array
     velocity: Array
 
 
 def create_sliding_model(keys: WholeBodyTuning) -> SlidingModel:
     """Create the model from the tuning's table, for a body at rest."""
-    parameters = keys.sliding, keys.min_sliding_speed, keys.min_friction
-    specific_force = np.array([0.0, 0.0, GRAVITY])
-    return SlidingModel(*parameters, specific_force, np.zeros(1), np.zeros((FOOT_COUNT, 3)))
+    parameters = keys.sliding, keys.min_sliding_speed, keys.agile_acceleration
+    return SlidingModel(*parameters, np.zeros(3), np.zeros(1), np.zeros((FOOT_COUNT, 3)))
 
 
 @routine
@@ -79,12 +81,13 @@ def add_sliding_noise(
     imu_rate = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
     # A foot that is still can appear to move by as much as the estimated velocity is wrong.
     threshold_sq = sliding.min_speed**2 + VELOCITY_ERROR_FACTOR * velocity_variance(kio.kalman)
-    may_slide = _has_needed_high_friction(sliding, state, vec(inputs.accelerometer[step]), dt)
+    is_agile = _has_accelerated_hard(sliding, state, vec(inputs.accelerometer[step]), dt)
     for foot in range(FOOT_COUNT):
         if not state.anchored[foot]:
             set_vec(sliding.velocity[foot], NULL)
             continue
-        offset = mv(mat(inputs.sole_rotation[step, foot]), vec(kio.contacts.contact_point[foot]))
+        sole_rotation = mat(inputs.sole_rotation[step, foot])
+        offset = mv(sole_rotation, vec(kio.contacts.contact_point[foot]))
         lever_arm = add(vec(inputs.sole_position[step, foot]), offset)
         rolling_velocity = cross(vec(inputs.sole_angular_velocity[step, foot]), offset)
         relative_velocity = add(vec(inputs.sole_velocity[step, foot]), rolling_velocity)
@@ -93,21 +96,22 @@ def add_sliding_noise(
 
         excess_speed_sq = dot(vec(sliding.velocity[foot]), vec(sliding.velocity[foot]))
         excess_speed_sq -= threshold_sq
-        if may_slide and excess_speed_sq > 0:
+        # The last entry of the sole's rotation in the world is the cosine of its tilt.
+        is_level = mm(mat(state.rotations[IMU]), sole_rotation)[8] > _LEVEL_SOLE_COSINE
+        if excess_speed_sq > 0 and (is_agile or not is_level):
             noise = anchors.isotropic_noise(sliding.noise_per_speed**2 * excess_speed_sq * dt, 0.0)
             anchors.add_process_noise(state, kio.kalman, foot, RIGHT_INVARIANT, noise)
 
 
 @inline
-def _has_needed_high_friction(
+def _has_accelerated_hard(
     sliding: SlidingModel, state: FilterState, accelerometer: Vec, dt: float
 ) -> bool:
-    """Add a reading, and return whether the specific force has recently left the friction cone."""
-    in_world = mv(mat(state.rotations[IMU]), accelerometer)
-    low_pass(sliding.specific_force, in_world, dt / (_FORCE_SMOOTHING_S + dt))
-    x, y, z = vec(sliding.specific_force)
-    is_outside_cone = math.hypot(x, y) > sliding.min_friction * z
-    sliding.timer_s[0] = _SLIDING_DURATION_S if is_outside_cone else sliding.timer_s[0] - dt
+    """Add a reading, and return whether the acceleration has recently exceeded its limit."""
+    acceleration = add(mv(mat(state.rotations[IMU]), accelerometer), GRAVITY_VECTOR)
+    low_pass(sliding.acceleration, acceleration, dt / (_ACCELERATION_SMOOTHING_S + dt))
+    is_high = norm(vec(sliding.acceleration)) > sliding.agile_acceleration
+    sliding.timer_s[0] = _SLIDING_DURATION_S if is_high else sliding.timer_s[0] - dt
     return bool(sliding.timer_s[0] > 0)
 
 

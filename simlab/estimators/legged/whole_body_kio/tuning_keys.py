@@ -16,7 +16,7 @@ class WholeBodyTuning(Config):
     """The noise density that is added per m/s of a contact point's estimated speed (√s)."""
     min_sliding_speed: NonNegativeFloat = 0.1
     """The speed below which a stance foot does not count as sliding (m/s)."""
-    min_friction: NonNegativeFloat = 0.4
-    """The lowest friction coefficient that is expected. A foot slides only once the body needs more."""
+    agile_acceleration: NonNegativeFloat = 5.0
+    """The body's acceleration above which even a foot that stands flat may slide (m/s²)."""
     shape_std_m: NonNegativeFloat = 0.02
     """The σ of the error of the contact shapes' surfaces. Only a level floor needs it (m)."""
