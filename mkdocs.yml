@@ -53,6 +53,7 @@ nav:
       - Scores and verdicts: verdicts.md
       - Built-in estimators: estimators.md
       - The default robot filter: invariant-kio.md
+      - The filter for agile motion: whole-body-kio.md
       - The default suit filter: wearable-kio.md
       - Centre of mass and external force: centroidal.md
       - Physics engines: engines.md

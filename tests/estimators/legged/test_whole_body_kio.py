@@ -113,9 +113,10 @@ def test_a_body_in_flight_is_not_taken_to_touch_the_ground(g1, forward_speed):
 
 def test_the_velocity_recovers_after_an_impact_that_the_accelerometer_missed(g1):
     samples = rigid_samples(g1, ON_ITS_BACK, np.zeros((750, 3)))
-    estimate = WholeBodyKio(make_setup(g1, ON_ITS_BACK, [0.5, 0.0, -1.0])).run(samples)
+    setup = make_setup(g1, ON_ITS_BACK, [0.5, 0.0, -1.0])
+    estimate, unaided = WholeBodyKio(setup).run(samples), InvariantKio(setup).run(samples)
     assert np.linalg.norm(estimate.velocity[-1]) < 0.02
-    assert np.linalg.norm(estimate.position[-1]) < 0.1
+    assert np.linalg.norm(estimate.position[-1]) < 0.2 * np.linalg.norm(unaided.position[-1])
 
 
 def test_feet_that_slide_under_a_hard_acceleration_do_not_drag_the_velocity(g1):
@@ -141,7 +142,7 @@ def test_a_level_floor_is_assumed_only_if_the_tuning_asks_for_it(g1):
         for tuning in (None, {"stance": {"level_floor_m": 1e-4}, "whole_body": {"shape_std_m": 0}})
     )
     assert free == pytest.approx(8.0 * (40 * DT) ** 2, rel=0.15)
-    assert abs(level) < 0.2 * free
+    assert abs(level) < 0.5 * free
 
 
 def test_single_steps_give_the_same_estimates_as_a_batch(g1):

@@ -243,7 +243,7 @@ class InvariantKio(KinematicInertialFilter):
 
     side = RIGHT_INVARIANT
     tuned_as = "invariant-kio"
-    _kernel = staticmethod(run_filter)
+    _kernel: Any = staticmethod(run_filter)
     _input_fields = FilterInputs._fields
 
     def _create_filter_data(self, setup: Setup) -> tuple[Any, ...]:

@@ -9,8 +9,12 @@ It has the state of `invariant-kio`, and runs that filter's steps in every sampl
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from simlab.estimators.ekf.buffers import FilterInputs, FilterOutputs
+from simlab.estimators.ekf.state import IMU
 from simlab.estimators.interface import Setup
+from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import (
     InvariantKio,
     InvariantKioData,
@@ -43,17 +47,29 @@ from simlab.estimators.legged.whole_body_kio.velocity_recovery import (
     create_velocity_monitor,
     inflate_if_velocity_is_wrong,
 )
-from simlab.lie.fixed import vec
+from simlab.lie.fixed import add, mat, mv, norm, sub, vec
+from simlab.records.motion import GRAVITY, GRAVITY_VECTOR
+from simlab.support.arrays import Array
 from simlab.support.compiled import inline, kernel
+
+# The time constant of the low-pass filter that removes impacts from the acceleration.
+_ACCELERATION_SMOOTHING_S = 0.05
+# The body is in flight if its acceleration differs from gravity by less than this (m/s²).
+_MAX_FLIGHT_SPECIFIC_FORCE = 0.3 * GRAVITY
 
 
 class WholeBodyData(NamedTuple):
-    """What the filter keeps from one sample to the next, beyond what `invariant-kio` keeps."""
+    """What the filter keeps from one sample to the next, beyond what `invariant-kio` keeps.
+
+    Attributes:
+        acceleration: The IMU's low-pass filtered acceleration in the world (m/s²).
+    """
 
     surface: BodySurface
     sliding: SlidingModel
     link_contact: LinkContactModel
     velocity_monitor: VelocityMonitor
+    acceleration: Array
 
 
 @kernel
@@ -68,7 +84,10 @@ def run_filter(
     """Process every sample of `inputs`, and write an estimate for each to `out`."""
     for step, dt in enumerate(inputs.dt):
         propagate_to_sample(kio, inputs, step)
-        add_sliding_noise(whole_body.sliding, kio, inputs, step)
+        specific_force = mv(mat(kio.state.rotations[IMU]), vec(inputs.accelerometer[step]))
+        gain = dt / (_ACCELERATION_SMOOTHING_S + dt)
+        low_pass(whole_body.acceleration, add(specific_force, GRAVITY_VECTOR), gain)
+        add_sliding_noise(whole_body.sliding, kio, vec(whole_body.acceleration), inputs, step)
         correct_with_feet(kio, None, inputs, step, out)
         if dt > 0:
             _correct_with_lowest_point(kio, floor, whole_body, inputs, joints, step)
@@ -87,12 +106,14 @@ def _correct_with_lowest_point(
     """Find the body's lowest point, and apply its measurements."""
     state, kalman, dt = kio.state, kio.kalman, inputs.dt[step]
     point = find_lowest_point(whole_body.surface, state, vec(inputs.gyroscope[step]), joints, step)
-    specific_force = vec(inputs.accelerometer[step])
+    acceleration = vec(whole_body.acceleration)
     inflate_if_velocity_is_wrong(
-        whole_body.velocity_monitor, point.velocity, specific_force, state, kalman, dt
+        whole_body.velocity_monitor, point.velocity, acceleration, state, kalman, dt
     )
+    is_in_flight = norm(sub(acceleration, GRAVITY_VECTOR)) < _MAX_FLIGHT_SPECIFIC_FORCE
     # The leg kinematics have already measured that a stance foot is still.
-    if point.foot == NO_FOOT or not state.anchored[point.foot]:
+    is_on_stance_foot = point.foot != NO_FOOT and state.anchored[point.foot]
+    if not is_in_flight and not is_on_stance_foot:
         # After a gap in the data, one reading does not describe the whole interval.
         interval_s = min(dt, kio.imu.period[0])
         update_with_zero_velocity(whole_body.link_contact, point, state, kalman, interval_s)
@@ -119,5 +140,6 @@ class WholeBodyKio(InvariantKio):
             create_sliding_model(keys),
             create_link_contact_model(keys),
             create_velocity_monitor(keys),
+            acceleration=np.zeros(3),
         )
         return kio, floor, whole_body

@@ -1,8 +1,8 @@
 """The measurements of the body's lowest point: its zero velocity, and its height on a level floor.
 
-No sensor says whether that point touches the ground. The zero-velocity update is therefore applied in
-every sample, with a noise that grows with the point's estimated speed. This is the weighting of a
-Student's t distribution. A point that slides or flies then has almost no effect on the estimate.
+No sensor says whether that point touches the ground. The noise of the zero-velocity update therefore
+grows with the point's estimated speed, which is the weighting of a Student's t distribution. A point
+that slides or has lifted off then has little effect on the estimate.
 
 In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """

@@ -23,21 +23,17 @@ from simlab.estimators.ekf.state import (
     IMU,
     RIGHT_INVARIANT,
     VELOCITY,
-    FilterState,
 )
 from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
 from simlab.estimators.legged.whole_body_kio.lowest_point import point_velocity
 from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
 from simlab.lie.fixed import NULL, Vec, add, cross, dot, mat, mm, mv, norm, set_vec, sub, vec
-from simlab.records.motion import GRAVITY_VECTOR
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
 # The time constant of the low-pass filter that removes the encoders' noise from a point's velocity.
 _VELOCITY_SMOOTHING_S = 0.01
-# The time constant of the low-pass filter that removes impacts from the acceleration.
-_ACCELERATION_SMOOTHING_S = 0.05
 # How long a foot may go on sliding after the acceleration has fallen.
 _SLIDING_DURATION_S = 0.3
 # The cosine of the largest tilt at which a sole counts as level.
@@ -53,7 +49,6 @@ class SlidingModel(NamedTuple):
         noise_per_speed: The tuning's `whole_body.sliding` (√s).
         min_speed: The tuning's `whole_body.min_sliding_speed` (m/s).
         agile_acceleration: The tuning's `whole_body.agile_acceleration` (m/s²).
-        acceleration: The IMU's low-pass filtered acceleration in the world (m/s²).
         timer_s: The time for which a foot may still be sliding, shape (1,).
         velocity: The low-pass filtered velocity of each foot's contact point in the world (m/s).
     """
@@ -61,7 +56,6 @@ class SlidingModel(NamedTuple):
     noise_per_speed: float
     min_speed: float
     agile_acceleration: float
-    acceleration: Array
     timer_s: Array
     velocity: Array
 
@@ -69,19 +63,23 @@ class SlidingModel(NamedTuple):
 def create_sliding_model(keys: WholeBodyTuning) -> SlidingModel:
     """Create the model from the tuning's table, for a body at rest."""
     parameters = keys.sliding, keys.min_sliding_speed, keys.agile_acceleration
-    return SlidingModel(*parameters, np.zeros(3), np.zeros(1), np.zeros((FOOT_COUNT, 3)))
+    return SlidingModel(*parameters, np.zeros(1), np.zeros((FOOT_COUNT, 3)))
 
 
 @routine
 def add_sliding_noise(
-    sliding: SlidingModel, kio: InvariantKioData, inputs: FilterInputs, step: int
+    sliding: SlidingModel, kio: InvariantKioData, acceleration: Vec, inputs: FilterInputs, step: int
 ) -> None:
-    """Add process noise to the position of each stance foot whose contact point clearly moves."""
+    """Add process noise to the position of each stance foot whose contact point clearly moves.
+
+    `acceleration` is the IMU's low-pass filtered acceleration in the world (m/s²).
+    """
     state, dt = kio.state, inputs.dt[step]
     imu_rate = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
     # A foot that is still can appear to move by as much as the estimated velocity is wrong.
     threshold_sq = sliding.min_speed**2 + VELOCITY_ERROR_FACTOR * velocity_variance(kio.kalman)
-    is_agile = _has_accelerated_hard(sliding, state, vec(inputs.accelerometer[step]), dt)
+    is_accelerating = norm(acceleration) > sliding.agile_acceleration
+    sliding.timer_s[0] = _SLIDING_DURATION_S if is_accelerating else sliding.timer_s[0] - dt
     for foot in range(FOOT_COUNT):
         if not state.anchored[foot]:
             set_vec(sliding.velocity[foot], NULL)
@@ -98,21 +96,9 @@ def add_sliding_noise(
         excess_speed_sq -= threshold_sq
         # The last entry of the sole's rotation in the world is the cosine of its tilt.
         is_level = mm(mat(state.rotations[IMU]), sole_rotation)[8] > _LEVEL_SOLE_COSINE
-        if excess_speed_sq > 0 and (is_agile or not is_level):
+        if excess_speed_sq > 0 and (sliding.timer_s[0] > 0 or not is_level):
             noise = anchors.isotropic_noise(sliding.noise_per_speed**2 * excess_speed_sq * dt, 0.0)
             anchors.add_process_noise(state, kio.kalman, foot, RIGHT_INVARIANT, noise)
-
-
-@inline
-def _has_accelerated_hard(
-    sliding: SlidingModel, state: FilterState, accelerometer: Vec, dt: float
-) -> bool:
-    """Add a reading, and return whether the acceleration has recently exceeded its limit."""
-    acceleration = add(mv(mat(state.rotations[IMU]), accelerometer), GRAVITY_VECTOR)
-    low_pass(sliding.acceleration, acceleration, dt / (_ACCELERATION_SMOOTHING_S + dt))
-    is_high = norm(vec(sliding.acceleration)) > sliding.agile_acceleration
-    sliding.timer_s[0] = _SLIDING_DURATION_S if is_high else sliding.timer_s[0] - dt
-    return bool(sliding.timer_s[0] > 0)
 
 
 @inline
