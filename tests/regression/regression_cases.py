@@ -128,6 +128,11 @@ def replay_centroidal_and_tilt():
 
 
 @case(TIGHT)
+def replay_whole_body():
+    return main_scores(simlab.replay(ROBOT_RECORDING, ["whole-body-kio"]))
+
+
+@case(TIGHT)
 def replay_robot_tunings():
     estimators = ["invariant-kio", "diligent-kio", "invekf", "swa"]
     tunings = {
