@@ -1,6 +1,7 @@
 """Measure `whole-body-kio` beside `invariant-kio`, for docs/whole-body-kio.md."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import logs
@@ -49,6 +50,34 @@ def agile_logs() -> str:
         rows.append([name, *errors, ", ".join(anees)])
     headings = [f"`{name}`" for name in FILTERS]
     return table(["Log", *headings, "The same on a level floor", "ANEES of the two"], rows)
+
+
+@section("whole-body-kio.md", minutes=3)
+def agile_simulations() -> str:
+    """Tabulate both filters on motions that simlab simulates, with both tunings."""
+    amp = {"policy": DATA / "policies/amp-g1/policy.toml"}
+    kick = {"policy": DATA / "policies/spinkick-g1/policy.onnx", "pushes": 1, "push_mps": 0.1}
+    motions = {
+        "`fall-recovery`": ("fall-recovery", amp),
+        "The spin kick, with a push": ("motion-tracking", kick),
+        "Running at up to 2.5 m/s": (
+            "policy-walking",
+            amp | {"speed": 2.5, "turn": 0.5, "change_every": 3.0, "duration": 12.0},
+        ),
+    }
+    world = {"body": "g1-29dof", "sensors": "proprioceptive", "engine": "mujoco"}
+    rows = []
+    for (name, (scenario, parameters)), tuning in product(motions.items(), ("matched", "hardware")):
+        options = world | {"parameters": parameters, "tuning": tuning, "runs": 10, "jobs": 1}
+        results = [simlab.run(scenario, FILTERS, seed=SEED + i, **options) for i in range(5)]
+        values = [
+            [(s.ate["position_m"], s.ate["velocity_mps"], s.consistency.anees) for s in result]
+            for result in results
+        ]
+        medians = np.median(values, axis=0)
+        errors = [f"{position:.3f}, {velocity:.3f}" for position, velocity, _ in medians]
+        rows.append([name, f"`{tuning}`", *errors, ", ".join(f"{x:.2f}" for x in medians[:, 2])])
+    return table(["Motion", "Tuning", *(f"`{name}`" for name in FILTERS), "ANEES of the two"], rows)
 
 
 @section("whole-body-kio.md", minutes=3)

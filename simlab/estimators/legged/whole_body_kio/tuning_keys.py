@@ -14,7 +14,7 @@ class WholeBodyTuning(Config):
     """The noise density that is added per rad/s of the link's angular velocity (m·√s)."""
     sliding: NonNegativeFloat = 0.3
     """The noise density that is added per m/s of a contact point's estimated speed (√s)."""
-    min_sliding_speed: NonNegativeFloat = 0.1
+    min_sliding_speed: NonNegativeFloat = 0.15
     """The speed below which a stance foot does not count as sliding (m/s)."""
     agile_acceleration: NonNegativeFloat = 5.0
     """The body's acceleration above which even a foot that stands flat may slide (m/s²)."""
