@@ -73,6 +73,29 @@ def each_walk_of_the_icub_is_planned_once():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def installed_meshes_are_fitted_once():
+    """Cache the convex hulls of the installed meshes, and the capsules that are fitted to a solid."""
+    from simlab.bodies import contact_draft
+
+    to_balls, fit, results = contact_draft._to_balls, contact_draft.fit_capsules, {}
+
+    def once(function, *arguments):
+        if (key := pickle.dumps(arguments)) not in results:
+            results[key] = function(*arguments)
+        return results[key]
+
+    def to_balls_once(shape, folder):
+        if shape.mesh.startswith("package://example-robot-data"):
+            return once(lambda shape: to_balls(shape, folder), shape)
+        return to_balls(shape, folder)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(contact_draft, "_to_balls", to_balls_once)
+        patch.setattr(contact_draft, "fit_capsules", lambda *arguments: once(fit, *arguments))
+        yield
+
+
 def skip_drawing(patch):
     """Build figures but save only the PNG signature, and limit animations to two frames."""
     patch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: to.write(b"\x89PNG"))

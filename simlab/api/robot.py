@@ -47,8 +47,8 @@ def robot(
 ) -> BodyResult:
     """Write the description of a humanoid from its URDF, MJCF or xacro model.
 
-    The command identifies the base, the IMU and the soles, and explains how it did so. Each option
-    overrides one of these guesses.
+    The command identifies the base, the IMU and the soles, fits contact shapes to the other links,
+    and explains how it did so. Each option overrides one of these guesses.
 
     Args:
         urdf: The robot's model. An MJCF or xacro file is converted to a URDF beside the

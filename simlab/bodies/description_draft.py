@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from simlab.bodies.anatomy import Anatomy, identify_anatomy
+from simlab.bodies.contact_draft import derive_contact_shapes
 from simlab.bodies.description import DESCRIPTION_VERSION
 from simlab.bodies.posture import find_pitch_joints, solve_standing_leg_posture
 from simlab.bodies.soles import SoleGeometry, find_sole
@@ -25,6 +26,13 @@ AXIS_DIRECTIONS = {
 _IMU = re.compile("(^|[^a-z])imu|Imu|IMU")
 _OTHER_IMU_NAMES = re.compile(
     r"gyro|accel|inertial_?(sensor|unit)|vectornav|xsens|microstrain", re.I
+)
+# Derived shapes are approximate, so they must not change a walk until the user has checked them.
+_COLLISION_LINES = (
+    "",
+    "# The shapes under [contacts] collide with the ground only in a scene that continues after a",
+    "# fall. Set this to true to let them collide in every scene.",
+    "contacts_always_collide = false",
 )
 
 
@@ -55,11 +63,7 @@ class DescriptionDraft:
         """Append a comment, a table heading unless `table` is empty, and the keys in `values`."""
         self.notes.append(" ".join(note.split()))
         self.lines += ["", f"# {self.notes[-1]}", *([f"[{table}]"] if table else [])]
-        for key, value in values.items():
-            # TOML needs quotes around a key with other characters than these.
-            is_bare_key = re.fullmatch(r"[\w-]+", key, re.ASCII)
-            name = key if is_bare_key else json.dumps(key, ensure_ascii=False)
-            self.lines.append(f"{name} = {json.dumps(_rounded(value), ensure_ascii=False)}")
+        self.lines += [_format_entry(key, value) for key, value in values.items()]
 
     @property
     def text(self) -> str:
@@ -70,7 +74,7 @@ class DescriptionDraft:
 def draft_description(
     urdf: Urdf, folder: Path, reference: str, hints: DescriptionHints
 ) -> DescriptionDraft:
-    """Detect the base, the IMU, the soles and a posture, and return them as a description file.
+    """Detect the base, the IMU, the soles, contact shapes and a posture, and draft a description.
 
     Args:
         urdf: The robot's model.
@@ -89,26 +93,44 @@ def draft_description(
     welded = "" if base == anatomy.pelvis else f"welded to {anatomy.pelvis}, "
     base_note = "as given" if hints.base else f"{welded}where the legs meet"
     draft.add(f"Base: {base}, {base_note}.", "", {"base": base})
+    end_of_top_level_keys = len(draft.lines)
     imu, imu_note = (hints.imu, "as given") if hints.imu else _find_imu(anatomy, base)
     draft.add(f"IMU: {imu}, {imu_note}.", "imu", {"frame": imu})
     draft.lines += ["", f"# {forward_note}"]
     draft.notes.append(forward_note)
     posture: dict[str, float] = {}
+    sole_heights = []
     for side, foot in zip(SIDES, feet, strict=True):
         sole = find_sole(anatomy, foot, axes, folder, (hints.sole_length, hints.sole_width))
         sole_note = f"{side.title()} sole, after {len(anatomy.leg(foot))} joints: {sole.note}."
         draft.add(sole_note, f"feet.{side}", _sole_table(anatomy, sole))
+        sole_heights.append(float(sole.pose[:3, 3] @ axes[:, 2]))
         posture |= solve_standing_leg_posture(anatomy, foot, axes, sole.pose)
     if toe_joints := [joint.name for foot in feet for joint in anatomy.joints_beyond(foot)]:
         warn(
             f"{urdf.source}: moving joints below the feet are welded: {', '.join(toe_joints)}. If "
             "they belong to the ankles, name the links after them with --left-foot and --right-foot."
         )
+    contacts = derive_contact_shapes(anatomy, folder, axes[:, 2], min(sole_heights))
+    shapes = {name: shape.model_dump() for name, shape in contacts.shapes.items()}
+    draft.add(contacts.describe(), "contacts" if shapes else "", shapes)
+    if shapes:
+        draft.lines[end_of_top_level_keys:end_of_top_level_keys] = _COLLISION_LINES
     no_knees = "no hip, knee and ankle pitch joints were found to bend"
     legs = "knees bent, soles level" if posture else no_knees
     posture_note = f"Posture (rad): {legs}. Other joints are as drawn, or at their nearest limit."
     draft.add(posture_note, "posture", posture)
     return draft
+
+
+def _format_entry(key: str, value: Any) -> str:
+    """Return a key and its value in TOML. A dictionary becomes an inline table."""
+    # TOML needs quotes around a key with other characters than these.
+    is_bare_key = re.fullmatch(r"[\w-]+", key, re.ASCII)
+    name = key if is_bare_key else json.dumps(key, ensure_ascii=False)
+    if isinstance(value, dict):
+        return f"{name} = {{ {', '.join(_format_entry(*entry) for entry in value.items())} }}"
+    return f"{name} = {json.dumps(_rounded(value), ensure_ascii=False)}"
 
 
 def _sole_table(anatomy: Anatomy, sole: SoleGeometry) -> dict[str, Any]:

@@ -1,12 +1,14 @@
-"""A drawing of a standing body, with which a user can check its frames and soles."""
+"""A drawing of a standing body, with which a user can check its frames, soles and shapes."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.capsule_fit import DIRECTIONS
 from simlab.records.motion import SIDES
 from simlab.report.canvas import (
     add_legend_below,
@@ -27,13 +29,27 @@ def plot_body(body: Body) -> Figure:
     """Draw a body in its standing posture from three sides, in the frame of its left sole."""
     figure, (panels,) = new_figure_grid(f"{body.name} in its standing posture", 1, 3, height=5)
     polylines = list(_polylines(body))
+    surfaces = list(_contact_surfaces(body))
     for panel, (view, (across, up)) in zip(panels, _VIEWS.items(), strict=True):
         for points, style in polylines:
             panel.plot(points[:, across], points[:, up], **style)
+        for surface in surfaces:
+            projected = surface[:, [across, up]]
+            outline = projected[ConvexHull(projected).vertices]
+            panel.fill(*outline.T, color="tab:cyan", alpha=0.15, lw=0, label="contact shape")
         panel.set(title=view, xlabel=f"{_DIRECTIONS[across]} (m)", ylabel=f"{_DIRECTIONS[up]} (m)")
         panel.set_aspect("equal", "datalim")
     add_legend_below(figure)
     return figure
+
+
+def _contact_surfaces(body: Body) -> Iterator[Array]:
+    """Yield points (N, 3) on the surface of each contact shape, in the frame of the left sole."""
+    links = body.kinematics(body.link_names, body.posture[None], reference=SOLES[0])[0]
+    for shape in body.contacts:
+        link = links[shape.link_index]
+        ends = link.position + rotate(link.rotation, np.array([shape.start, shape.end]))
+        yield (ends[:, None] + shape.radius * DIRECTIONS).reshape(-1, 3)
 
 
 def _polylines(body: Body) -> Iterator[tuple[Array, dict[str, Any]]]:

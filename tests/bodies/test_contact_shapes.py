@@ -108,3 +108,52 @@ def test_the_shapes_of_the_g1_touch_a_floor_where_its_meshes_do(g1):
         errors.append(of_shapes - (points @ down).max(axis=0))
     assert np.sqrt(np.mean(np.square(errors))) < 0.005
     assert np.abs(errors).max() < 0.025 * g1.leg_length
+
+
+def with_shapes_on(link, geometry, xyz="0 0 0"):
+    """Return the URDF of the G1 without meshes, with one collision shape on a link."""
+    opening = f'<link name="{link}">'
+    shape = f'<collision><origin xyz="{xyz}"/><geometry>{geometry}</geometry></collision>'
+    return simlab.load_body("g1").urdf.replace(opening, opening + shape)
+
+
+def test_a_derived_shape_stays_above_the_sole_and_does_not_change_a_walk(tmp_path):
+    # This cylinder reaches from the knee to below the sole.
+    cylinder = '<cylinder radius="0.03" length="0.4"/>'
+    (tmp_path / "robot.urdf").write_text(with_shapes_on("left_knee_link", cylinder, "0 0 -0.2"))
+    result = simlab.robot(tmp_path / "robot.urdf")
+    body = result.body
+    assert {shape.link for shape in body.contacts} == {"left_knee_link"}
+    assert "Shapes are lacking for pelvis" in " ".join(result.notes)
+    straight = np.zeros(len(body.joints))
+    sole = body.kinematics(["left_sole"], straight[None]).position[0, 0]
+    radii = np.array([[shape.radius] for shape in body.contacts])
+    assert (ends_in_base(body, straight)[..., 2] - radii).min() > sole[2] + 0.01
+
+    description = body.description.model_copy(update={"contacts": {}})
+    without = simlab.Body(description, body.model, "the test", body.folder)
+    options = {"engine": "mujoco", "parameters": {"duration": 0.2}}
+    truths = [simlab.record("standing", body=each, **options).truth for each in (body, without)]
+    assert truths[0].arrays().keys() == truths[1].arrays().keys()
+    np.testing.assert_allclose(truths[0].wrench, truths[1].wrench, atol=1e-6)
+
+
+def test_a_missing_mesh_is_named(tmp_path):
+    (tmp_path / "robot.urdf").write_text(with_shapes_on("pelvis", '<mesh filename="gone.stl"/>'))
+    result = simlab.robot(tmp_path / "robot.urdf")
+    (note,) = (note for note in result.notes if note.startswith("Contact shapes"))
+    assert result.body.contacts == () and "lacking for pelvis" in note and "mesh" in note
+
+
+@pytest.mark.sweep
+def test_the_robot_command_writes_the_shapes_of_the_built_in_g1(g1, tmp_path):
+    simlab.robot(g1.full_model.source, tmp_path / "robot.toml")
+    derived = simlab.load_body(tmp_path / "robot.toml").with_unlocked_joints(g1.joint_names)
+    assert not derived.description.contacts_always_collide
+    assert {shape.link for shape in derived.contacts} == {shape.link for shape in g1.contacts}
+    extents = []
+    for body in (g1, derived):
+        radii = np.array([[[shape.radius]] for shape in body.contacts])
+        ends = ends_in_base(body, np.zeros(29))
+        extents.append((np.concatenate([ends, -ends], axis=2) + radii).max(axis=(0, 1)))
+    np.testing.assert_allclose(*extents, atol=0.005)
