@@ -41,6 +41,7 @@ nav:
       - Choose or write a scenario: scenarios.md
       - Run a walking policy: gaits.md
       - Run a motion-tracking policy: motion-tracking.md
+      - Simulate falls: whole-body.md
       - Use your own robot: robots.md
       - Model your sensors: sensors.md
       - Identify sensor noise: allan.md

@@ -64,6 +64,7 @@ DISTANCE, TURN, STEP_TIME = between(0.2, 0.5), between(-20.0, 20.0), between(0.7
 DURATION, STEP_LENGTH = between(3.0, 5.0), between(0.06, 0.12)
 POLICIES = [str(DATA / "policies" / name / "policy.toml") for name in ("unitree-g1", "rl-lab-g1")]
 SPINKICK = str(DATA / "policies" / "spinkick-g1" / "policy.onnx")
+GETTING_UP_POLICY = str(DATA / "policies" / "amp-g1" / "policy.toml")
 # fmt: off
 CASES = {
     "ankle-limit-fall": Case(
@@ -83,6 +84,12 @@ CASES = {
         {"axis": one_of("x", "y", "z"), "amplitude": between(0.01, 0.03),
          "frequency": between(0.2, 0.5), "duration": DURATION,
          "control": one_of("torque", "position")}, with_physics=("control",)),
+    "fall-recovery": Case(
+        {"policy": GETTING_UP_POLICY, "push_time": 1.0, "limp_duration": 1.0, "duration": 4.0},
+        {"policy": one_of(GETTING_UP_POLICY), "speed": between(0.3, 0.8),
+         "push_time": between(0.5, 1.5), "push_mps": between(1.0, 2.0),
+         "direction_deg": between(0.0, 360.0), "limp_duration": between(0.5, 1.5),
+         "duration": DURATION, "friction": between(0.6, 1.0)}, "physics"),
     "hand-push": Case(
         {"hold_time": 0.5, "ramp_time": 0.5},
         {"force": between(5.0, 20.0), "direction_deg": between(0.0, 360.0),
@@ -260,7 +267,9 @@ def vary_parameter(folder: Path, scenario: str, case: Case, parameter: str) -> C
 def dataset_splits() -> str:
     """Tabulate, for each scenario, what happens when each of its parameters is varied alone."""
     assert CASES.keys() == builtin_scenarios().keys(), "Give each built-in scenario a case."
-    assert OPTIONS.varied.keys() == ModelMismatch.model_fields.keys(), "Vary each option."
+    # The option continue_after_fall does not change a walk without a fall.
+    options = ModelMismatch.model_fields.keys() - {"continue_after_fall"}
+    assert OPTIONS.varied.keys() == options, "Vary each option."
     for name, case in CASES.items():
         assert case.varied.keys() == simlab.load_scenario(name).defaults.keys(), name
     cases = [(f"`{name}`", name, case) for name, case in CASES.items()]

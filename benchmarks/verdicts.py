@@ -146,7 +146,7 @@ def other_scenarios() -> str:
 
     A filter is included only where the four ANEES tests find it consistent with seed 0.
     """
-    excluded = ("human", "policy", "brisk", "walking")
+    excluded = ("human", "policy", "fall", "motion", "brisk", "walking")
     cases = [(n, "icub") for n in simlab.available()["scenarios"] if not n.startswith(excluded)]
     cases += [(name, "g1") for name in ("walking", "perturbed-stance", "slippery-walking")]
     counts = {"invekf": (20,), "invariant-kio": (RUNS,)}

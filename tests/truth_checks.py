@@ -180,12 +180,16 @@ def tilt_deg(rotations):
     return np.degrees(np.arccos((rotations @ rotations[0].swapaxes(-1, -2))[..., 2, 2].min()))
 
 
-def momentum_residuals(body, truth, push_force, push_point, added_inertia=None):
-    """Return the change of momentum that gravity, a push and the links' wrenches do not explain.
+def whole_body_residuals(body, truth, push_force, push_point, added_inertia=None):
+    """Compare the body's momentum with gravity, a push and the links' wrenches at every physics step.
 
-    Pinocchio computes the momentum and the links' positions from the body's URDF. The results are the
-    linear part (kg·m/s) and the angular part about the centre of mass (kg·m²/s), since the start.
-    `added_inertia` is the armature of the joints if the engine is PyBullet, which adds it to the links.
+    Pinocchio computes the momentum and the links' positions from the body's URDF. `added_inertia` is
+    the armature of the joints if the engine is PyBullet, which adds it to the links.
+
+    Returns:
+        The residual of the Newton-Euler equations in each step (N, N·m), and the change of momentum
+        since the start that the wrenches do not explain (kg·m/s, kg·m²/s). Only the second includes
+        the engine's integration error. The angular parts are about the centre of mass.
     """
     model, data, q, v = pinocchio_states(SimpleNamespace(body=body, truth=truth))
     joint_ids = [1, *map(model.getJointId, body.joint_names)]
@@ -195,17 +199,28 @@ def momentum_residuals(body, truth, push_force, push_point, added_inertia=None):
         for joint, link, extra in zip(joint_ids, links.values(), added, strict=True):
             inertia = link.inertia + extra * np.eye(3)
             model.inertias[joint] = pin.Inertia(link.mass, link.centre, inertia)
-    momentum, centre, origins = [], [], []
-    for configuration, velocity in zip(q, v, strict=True):
-        momentum.append(
-            pin.computeCentroidalMomentum(model, data, configuration, velocity).np.copy()
-        )
+    dt = np.diff(truth.time)[:, None]
+    accelerations = np.diff(v, axis=0) / dt
+    # Pinocchio takes the derivative of the base's velocity in the base's own rotating axes.
+    # MuJoCo integrates the velocity of the base's origin, and PyBullet that of its centre of mass.
+    point = np.zeros(3) if added_inertia is None else model.inertias[1].lever
+    of_point = v[:, :3] + np.cross(v[:, 3:6], point)
+    in_world = np.diff(np.einsum("tij,tj->ti", truth.base.rotation, of_point), axis=0) / dt
+    in_base = np.einsum("tji,tj->ti", truth.base.rotation[:-1], in_world)
+    in_base -= np.cross(v[:-1, 3:6], of_point[:-1])
+    accelerations[:, :3] = in_base - np.cross(accelerations[:, 3:6], point)
+    momentum, rates, centre, origins = [], [], [], []
+    for state in zip(q, v, [*accelerations, 0 * v[-1]], strict=True):
+        rates.append(pin.computeCentroidalMomentumTimeVariation(model, data, *state).np.copy())
+        momentum.append(data.hg.np.copy())
         centre.append(data.com[0].copy())
         origins.append([data.oMi[joint].translation.copy() for joint in joint_ids])
-    momentum, centre = np.array(momentum), np.array(centre)
-    force = truth.link_force.sum(axis=1) + push_force + body.mass * G
-    torque = (truth.link_torque + np.cross(origins - centre[:, None], truth.link_force)).sum(axis=1)
-    torque += np.cross(push_point - centre, push_force)
-    impulse = np.cumsum(np.hstack([force, torque])[1:] * np.diff(truth.time)[:, None], axis=0)
-    residual = momentum[1:] - momentum[0] - impulse
-    return residual[:, :3], residual[:, 3:]
+    momentum, centre, origins = np.array(momentum), np.array(centre), np.array(origins)
+
+    # An engine applies the forces of a step in the pose at its start, which is the previous sample.
+    forces, levers = truth.link_force[1:], origins[1:] - centre[:-1, None]
+    force = forces.sum(axis=1) + push_force[1:] + body.mass * G
+    torque = (truth.link_torque[1:] + np.cross(levers, forces)).sum(axis=1)
+    torque += np.cross((push_point - centre)[:-1], push_force[1:])
+    wrench = np.hstack([force, torque])
+    return rates[:-1] - wrench, momentum[1:] - momentum[0] - np.cumsum(wrench * dt, axis=0)

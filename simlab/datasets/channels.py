@@ -121,7 +121,7 @@ def channel_named(name: str) -> DatasetChannel:
 
 
 def has_axis(name: str, axis: str) -> bool:
-    """Return whether a channel has values for each joint (`joints`) or each suit IMU (`suit`)."""
+    """Return whether a channel has values along an axis, which is `joints`, `links` or `suit`."""
     return name in CHANNELS and CHANNELS[name].layout.shape[:1] == (axis,)
 
 
@@ -222,6 +222,11 @@ def read_channels(
         elif stamped_values := channel.read(recording):
             stamps, values = stamped_values
             values = _select_joints(channel, values, body, joints)
+        elif has_axis(name, "links"):
+            raise InputError(
+                f"the data has no {name}, because {body.name} has no contact shapes that collided in "
+                "this episode. Choose bodies that have them with .bodies(...)."
+            )
         else:
             raise InputError(f"the data has no {name}.")
         columns.append(resample_to_clock(stamps, values, channel.resampling, clock, 1 / rate_hz))

@@ -53,7 +53,7 @@ class EpisodeResult:
 
     Attributes:
         status: `ok`, `fell`, `unreachable`, `error` or `crashed`.
-        reason: The error message, unless the status is `ok`.
+        reason: The error message. An `ok` episode has none, unless its body fell and did not get up.
         duration: The simulated time (s).
         recordings: The content of one recording file for each draw of the noise.
     """
@@ -175,4 +175,6 @@ def simulate_episode(spec: Specification, episode: Episode) -> EpisodeResult:
         return EpisodeResult("error", str(error))
     except Exception as error:  # A cause such as a lack of memory may be gone on the next attempt.
         return EpisodeResult("crashed", describe_exception(error))
-    return EpisodeResult("ok", "", float(experiment.truth.time[-1]), tuple(files))
+    falls = experiment.metadata.get("falls")
+    reason = "the body did not get up" if falls and falls[-1]["recovery_time"] is None else ""
+    return EpisodeResult("ok", reason, float(experiment.truth.time[-1]), tuple(files))

@@ -11,6 +11,7 @@ from simlab.errors import InputError
 from simlab.evaluation.accuracy import ATE_NAMES
 from simlab.evaluation.consistency import Consistency
 from simlab.evaluation.innovations import InnovationConsistency
+from simlab.evaluation.phase_errors import PhaseSums
 from simlab.evaluation.running_sums import NormalisedErrorSums, RunningSums
 from simlab.evaluation.scores import Divergence, Metrics, QuantityScore, RunScore, Score
 from simlab.records.quantities import BASE_STATE, BIASES, QUANTITIES, list_labels
@@ -50,6 +51,7 @@ class ScoreAccumulator:
         self._errors: dict[str, RunningSums] = defaultdict(RunningSums)
         self._normalised = NormalisedErrorSums()
         self._outside_verdict: dict[str, NormalisedErrorSums] = defaultdict(NormalisedErrorSums)
+        self._phases = PhaseSums()
         self._nis = RunningSums()
         self._nis_total = np.zeros(3)  # This sums the three columns of `RunScore.nis`.
         self._nis_seconds = 0.0
@@ -79,6 +81,9 @@ class ScoreAccumulator:
                 self._square_sums[group][name] = (total + value**2, count + 1)
         for name, squares in outcome.squared_errors.items():
             self._errors[name].add(run, time, squares[:, None])
+        if outcome.phases is not None and outcome.squared_errors:
+            nees = outcome.normalised.nees[:, 0] if outcome.normalised else None
+            self._phases.add(time, outcome.phases, outcome.squared_errors, nees)
         if outcome.nis is not None:
             self._nis.add(run, time, outcome.nis)
             self._nis_total += outcome.nis.sum(axis=0)
@@ -116,6 +121,7 @@ class ScoreAccumulator:
             provides=self._provides,
             quantities=self._score_quantities(errors, consistency),
             errors=errors,
+            phases=self._phases.scores(),
             ground_truth=first.ground_truth if first else None,
             frame=first.frame if first else "base",
             causal=self._causal,

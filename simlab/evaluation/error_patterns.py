@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simlab.evaluation.contact_phases import CONTACT_PHASES, foot_contact_history
+from simlab.evaluation.contact_phases import CONTACT_PHASES, contact_phase_history
 from simlab.evaluation.trace import Trace
 from simlab.lie import angles
 from simlab.records.motion import Motion
@@ -37,6 +37,9 @@ _MAX_SAMPLES = 5000
 # A signal that varies by less than this, in m, rad or m/s, is still. It can show no scale or lag.
 _MIN_VARIATION = 1e-5
 _MIN_HEADING = np.radians(5)  # A smaller heading error may be ordinary drift or initial error.
+# Near a pitch of 90°, as when a body lies on the ground, the Euler angles magnify every error. They
+# are not analysed in a run whose pitch exceeds this angle (rad).
+_MAX_PITCH = np.radians(75.0)
 _MIN_FLIP = np.pi / 2  # An angle's error that changes by more between two samples has flipped.
 _MIN_PHASE_FRACTION = 0.02  # A contact phase with fewer of the samples is not reported.
 # Gaps in a log add jumps to the error, which can resemble any other cause.
@@ -84,6 +87,8 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     available = {*scored, "yaw_deg"} if "rotation_deg" in scored else scored
     # Multiplying by this mask sets the errors of the axes without ground truth to zero.
     is_scored = [key in available for key in ATE_NAME_BY_AXIS.values()]
+    if np.abs(np.sin(true[:, _ANGLES.start + 1])).max() > np.sin(_MAX_PITCH):
+        is_scored[_ANGLES] = [False] * 3
     errors = estimated - true
     # An orientation that flips may gain a whole turn when it is unwrapped, which is not a real error.
     flips = np.abs(np.diff(errors[:, _ANGLES], axis=0)).max(initial=0) > _MIN_FLIP
@@ -232,13 +237,12 @@ def _worst_phase(
 
     `squares` holds the squared error at each of `time`. A value that cannot be computed is None.
     """
-    if (history := foot_contact_history(trace)) is None:
+    if (history := contact_phase_history(trace)) is None:
         return None, None, None
-    stamps, contact = history
-    # The product with [1, 2] turns the two contact flags into an index of `CONTACT_PHASES`.
-    phases = contact[latest_index(stamps, time)] @ [1, 2]
-    counts = np.bincount(phases, minlength=4)
-    means = np.bincount(phases, squares, 4) / np.maximum(counts, 1)
+    stamps, all_phases = history
+    phases = all_phases[latest_index(stamps, time)]
+    counts = np.bincount(phases)
+    means = np.bincount(phases, squares) / np.maximum(counts, 1)
     means[counts <= _MIN_PHASE_FRACTION * len(time)] = 0.0
     worst = int(np.argmax(means))
     others = squares[phases != worst]

@@ -26,6 +26,7 @@ from simlab.evaluation.frames import (
 from simlab.evaluation.innovations import nis_terms
 from simlab.evaluation.normalised_errors import normalise_errors
 from simlab.evaluation.partial_ground_truth import add_partial_ground_truth_scores
+from simlab.evaluation.phase_errors import find_support_phases
 from simlab.evaluation.restarts import carry_drift, only_integrates_imu
 from simlab.evaluation.scores import RunScore
 from simlab.evaluation.trace import AssociatedTrajectories, ErrorSeries, Trace
@@ -129,6 +130,7 @@ def evaluate_run(
     if "position" in scored:
         drift = (true.position - estimated.position)[-1, :2]
         score.metrics["drift"] = {"final_m": float(np.linalg.norm(drift))}
+    score = replace(score, phases=find_support_phases(truth))
     score.metrics.update(whole_body_scores(recording, trajectory, truth))
     tested = add_quantity_scores(score, trajectory, true_values, scored, provides, output)
     if has_pose and unaligned and is_in_another_world(tested, unaligned, align):

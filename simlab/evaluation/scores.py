@@ -14,6 +14,7 @@ from simlab.evaluation.innovations import InnovationConsistency
 from simlab.evaluation.intervals import rmse_interval
 from simlab.evaluation.normalised_errors import NormalisedErrors
 from simlab.evaluation.observability import MinimumSigmaRatio
+from simlab.evaluation.phase_errors import PhaseScore
 from simlab.evaluation.trace import Trace
 from simlab.evaluation.verdict import decide_verdict
 from simlab.records.quantities import BASE_STATE, QUANTITIES, list_error_names
@@ -59,6 +60,21 @@ class Fall:
     seed: int
     run: int
     time: float
+
+
+@dataclass(frozen=True)
+class RecordedFall:
+    """A fall in a closed-loop run that continued afterwards.
+
+    Attributes:
+        run: The number of the run.
+        time: The time of the fall (s).
+        recovery_time: The time from which the body stood again (s), or None if it did not get up.
+    """
+
+    run: int
+    time: float
+    recovery_time: float | None
 
 
 @dataclass(frozen=True)
@@ -109,6 +125,7 @@ class RunScore:
         in_another_world: Whether the estimate has its own world frame, so that NEES is not computed.
         restarts: How often the estimator was restarted after a gap in the log.
         errors_are_lower_bounds: Whether restarts have lowered the errors against the ground truth.
+        phases: The index in `SUPPORT_PHASES` at each time, if the ground truth has the contacts.
     """
 
     time: Array
@@ -128,6 +145,7 @@ class RunScore:
     in_another_world: bool = False
     restarts: int = 0
     errors_are_lower_bounds: bool = False
+    phases: Array | None = None
 
     @property
     def errors(self) -> Metrics:
@@ -152,7 +170,8 @@ class Score:
         worst: The worst time and run for each absolute error, NEES test and axis.
         seed: The random seed, or None for a real log.
         coverage: The fraction of the ground truth's duration that was scored.
-        falls: The runs in which the body fell, in a closed-loop experiment.
+        falls: The runs in which the body fell, in a closed-loop experiment. If the scene continues
+            after a fall, a run counts only if the body did worse than under control on the true state.
         tracking: The command tracking errors of a closed-loop experiment, under the keys
             `on_estimate` and `on_true_state`.
         recording: The recording of the first run.
@@ -179,6 +198,9 @@ class Score:
         restarts: How often the estimator was restarted after a gap in the log.
         errors_are_lower_bounds: Whether the errors come from a run with restarts. An estimator that
             ran through the gaps would usually have larger ones, so they are not used for ranking.
+        phases: The errors in each phase of support that occurred: `feet`, `flight` and `other_links`.
+            It is empty for an ordinary walk, and if the ground truth has no contacts.
+        fall_history: Every fall of a closed-loop experiment whose scene continues after a fall.
     """
 
     estimator: str
@@ -212,6 +234,8 @@ class Score:
     mean_squared_errors: dict[str, Array] = field(default_factory=dict)
     restarts: int = 0
     errors_are_lower_bounds: bool = False
+    phases: dict[str, PhaseScore] = field(default_factory=dict)
+    fall_history: list[RecordedFall] | None = None
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors
@@ -338,6 +362,8 @@ class Score:
             "least_sigma_ratio": {name: least.ratio for name, least in ratios.items()} or None,
             "diverged": [asdict(divergence) for divergence in self.divergences],
             "falls": None if self.falls is None else [asdict(fall) for fall in self.falls],
+            "fall_history": self.fall_history and [asdict(fall) for fall in self.fall_history],
+            "phases": {name: asdict(phase) for name, phase in self.phases.items()} or None,
             "tracking": self.tracking,
             "step_us": self.step_us,
         }

@@ -76,16 +76,17 @@ def contact_detector_scores(contact: Array, truth: Truth | None) -> dict[str, fl
 
     `left_share` and `right_share` say how often each foot was detected in contact. With simulated
     ground truth, `agreement` counts correct flags, `in_air` counts samples with a false contact, and
-    `none_found` counts samples in which a foot was in contact but none was detected.
+    `none_found` counts samples in which a foot was in contact but none was detected. These last
+    two ignore the samples in which other links touch the ground, because the feet then carry little.
     """
     shares = {f"{side}_share": float(contact[:, i].mean()) for i, side in enumerate(SIDES)}
     if truth is None or truth.contact is None:
         return shares
-    true = truth.contact.astype(bool)
+    true, counts = truth.contact.astype(bool), ~truth.on_other_links
     return shares | {
         "agreement": float(np.mean(contact == true)),
-        "in_air": float(np.mean((contact & ~true).any(axis=1))),
-        "none_found": float(np.mean(true.any(axis=1) & ~contact.any(axis=1))),
+        "in_air": float(np.mean(counts & (contact & ~true).any(axis=1))),
+        "none_found": float(np.mean(counts & true.any(axis=1) & ~contact.any(axis=1))),
     }
 
 

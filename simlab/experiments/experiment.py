@@ -27,9 +27,11 @@ from simlab.sensors.simulated_sensor import (
     compute_ideal_measurements,
     sampling_times,
 )
+from simlab.simulation.fall_history import describe_fall_history, find_falls, to_metadata
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import SimulationResult
+from simlab.support.messages import warn
 from simlab.support.progress import Progress, no_progress
 from simlab.support.seeds import random_stream
 
@@ -137,9 +139,15 @@ def build_experiment(
         ground = {"ground_sink_mm": scene.terrain.sink_mm, "friction": scene.terrain.friction}
         conditions = conditions.model_copy(update=ground)
     notes = [*controller_notes(scene), *simulation.notes]
-    # Velocity commands become a stream, and a note says how well the body has followed them.
+    falls = find_falls(request.body, scene, truth) if scene.continue_after_fall else None
+    if falls is not None:
+        notes.append(describe_fall_history(request.body.name, falls))
+        if falls and falls[-1].recovery_time is None:
+            warn(f"{request.scenario.name}: the body fell and did not get up before the run ended.")
+    # Velocity commands become a stream. Unless the body fell, a note says how well it followed them.
     if scene.commands is not None:
         sensors = sensors.model_copy(update={"commands": sensors.commands or CommandSpec()})
+    if scene.commands is not None and not falls:
         path = commanded_path(validate_commands(scene.commands), truth.time)
         notes += velocity_tracking_notes(
             truth, PlanarPath(truth.time, *path), request.scenario.name
@@ -149,6 +157,8 @@ def build_experiment(
     if scene.reference:
         metadata["motion_tracking"] = motion_tracking_errors(truth, scene.reference)
         warn_of_poor_tracking(metadata["motion_tracking"], request.scenario.name)
+    if falls is not None:
+        metadata["falls"] = to_metadata(falls)
     phases = []
     for shifted_truth in _sampling_phases(truth, sensors) if conditions.random_phase else [truth]:
         context = SensorContext(plant.body, scene, shifted_truth, conditions)

@@ -186,6 +186,9 @@ class SimulationRequest:
             # A value of 0 is not an active option, but it replaces a scenario's own soft ground.
             ground["sink_mm"] = self.conditions.ground_sink_mm
         scene = replace(scene, terrain=replace(scene.terrain, **ground))
+        if self.conditions_in(scene).continue_after_fall:
+            self.body.require_contact_shapes("the option continue_after_fall")
+            scene = replace(scene, continue_after_fall=True)
         reason = scene.needs_physics or next(iter(options), None)
         if reason and self.uses_kinematic_playback(scene):
             raise InputError(

@@ -19,6 +19,7 @@ from simlab.summary.diagnosis import diagnose, inconclusive_note, result_notes
 from simlab.summary.settings import Settings
 from simlab.summary.tables import describe_intervals, interval_table, score_table, tracking_table
 from simlab.summary.text import PrintableResult, SummaryTable, render_html
+from simlab.summary.whole_body import PHASES_TITLE, describe_falls_in_loop, phase_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,6 +98,10 @@ class Result(PrintableResult):
         if rows:
             title = "RMSE of the robot's motion against the reference" if motion_tracking else ""
             yield SummaryTable(title, headings, rows)
+        yield from describe_falls_in_loop(self.scores)
+        headings, rows = phase_table(self.scores)
+        if rows:
+            yield SummaryTable(PHASES_TITLE, headings, rows)
         yield from describe_accuracy(self.scores)
         yield from result_notes(self.scores, self.settings)
         yield from self.settings.get("notes", ())

@@ -9,6 +9,7 @@ from time import perf_counter
 from typing import Any
 
 from simlab.bodies.loader import description_to_toml
+from simlab.control.limp_controller import LimpController
 from simlab.control.policy import PolicyController
 from simlab.control.tracking_controller import TrackingController
 from simlab.errors import FallError
@@ -117,8 +118,13 @@ def _simulate_physics(
                 falls.append(fall)
         raise falls[0]
 
-    if isinstance(scene.controller, PolicyController) and request.plant(scene).has_explicit_damping:
-        scene.controller.warn_if_damping_is_unstable()
+    policy = (
+        scene.controller.policy
+        if isinstance(scene.controller, LimpController)
+        else scene.controller
+    )
+    if isinstance(policy, PolicyController) and request.plant(scene).has_explicit_damping:
+        policy.warn_if_damping_is_unstable()
     inputs = _cache_inputs(request, scene)
     return cached_truth(inputs, run) if inputs else run()
 

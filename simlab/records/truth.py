@@ -95,6 +95,13 @@ class Truth:
     link_force: Array | None = None
     link_torque: Array | None = None
 
+    @property
+    def on_other_links(self) -> Array:
+        """Whether any link other than the feet is known to touch the ground, at each sample."""
+        if self.link_contact is None or self.contact is None:
+            return np.zeros(len(self.time), bool)
+        return np.asarray(self.link_contact.sum(axis=1) > self.contact.sum(axis=1))
+
     def arrays(self) -> dict[str, Any]:
         """Return every array that is present, under names such as `wrench` and `base.position`."""
         flat: dict[str, Any] = {}

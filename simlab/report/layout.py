@@ -15,6 +15,7 @@ from simlab.report.page import PageSection, PageTable
 from simlab.report.result_figures import file_suffix
 from simlab.report.result_table import plot_result_table
 from simlab.report.sweep import plot_sweep
+from simlab.simulation.fall_history import FallInterval, describe_fall_history
 from simlab.studies.convergence import ConvergenceResult, convergence_table
 from simlab.studies.log_results import (
     MEDIANS_LEGEND,
@@ -41,7 +42,7 @@ from simlab.studies.suite.result import (
 )
 from simlab.studies.suite.runner import CONVERGENCE_TOLERANCES
 from simlab.studies.sweep.result import SWEEP_LEGEND, SweepResult, sweep_table
-from simlab.summary import tables
+from simlab.summary import tables, whole_body
 from simlab.summary.comparison import describe_accuracy, describe_verdicts
 from simlab.summary.diagnosis import (
     derived_velocity_note,
@@ -59,8 +60,14 @@ from simlab.summary.settings import Settings
 def result_headlines(result: Result) -> list[str]:
     """Return the sentences at the top of a report. Accuracy and consistency each have their own."""
     if len(result.scores) == 1:
-        return [summarise_score(result.scores[0])]
-    return [" ".join(describe_accuracy(result.scores)), describe_verdicts(result.scores)]
+        headlines = [summarise_score(result.scores[0])]
+    else:
+        headlines = [" ".join(describe_accuracy(result.scores)), describe_verdicts(result.scores)]
+    # The falls of a closed loop differ between the runs, and are described beside its table.
+    if result.settings.get("falls") and not result.settings.get("in_loop"):
+        falls = [FallInterval(**fall) for fall in result.settings["falls"]]
+        headlines.append(describe_fall_history(result.settings["body"], falls))
+    return headlines
 
 
 def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSection]:
@@ -93,7 +100,12 @@ def result_sections(result: Result, images: dict[str, bytes]) -> list[PageSectio
         sections.append(PageSection("Tracking of the reference motion", table=table))
     elif rows:
         table = PageTable(headings, rows, tables.TRACKING_LEGEND)
-        sections.append(PageSection("In the loop", table=table))
+        notes = whole_body.describe_falls_in_loop(ranked)
+        sections.append(PageSection("In the loop", table=table, notes=notes))
+    headings, rows = whole_body.phase_table(ranked)
+    if rows:
+        table = PageTable(headings, rows, whole_body.PHASES_LEGEND)
+        sections.append(PageSection(whole_body.PHASES_TITLE, table=table))
 
     failing = sorted(filter(diagnose, ranked), key=_failure_order)
     diagnoses = [diagnose(score) or "" for score in failing]

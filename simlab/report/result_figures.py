@@ -34,6 +34,11 @@ _LOAD_STYLE: dict[str, Any] = {
     "linewidth": 0,
     "label": "a load acts",
 }
+_OTHER_LINKS_STYLE: dict[str, Any] = _LOAD_STYLE | {
+    "color": "#9467bd",
+    "label": "other links touch the ground",
+}
+_MIN_SHADED_BREAK_S = 0.1  # A shorter break in the contact of other links is shaded too.
 
 
 def file_suffix(index: int, estimator: str) -> str:
@@ -46,7 +51,7 @@ def plot_result(result: Result) -> Iterator[tuple[str, Figure]]:
     """Yield each figure that applies to a result, with the stem of its file name.
 
     Gaps in the scored time are hatched, so that no line appears to cross them. The times at which an
-    external load acts are shaded.
+    external load acts are shaded, and so are those at which links other than the feet touch the ground.
     """
     # An estimator of keyframes has fewer timestamps than the others.
     traces = [score.trace for score in result if score.trace]
@@ -55,13 +60,16 @@ def plot_result(result: Result) -> Iterator[tuple[str, Figure]]:
     gaps = find_gaps(time)
     visible_gaps = gaps.index_before[gaps.missing_s > _MIN_VISIBLE_GAP * np.sum(np.diff(time))]
     loads = find_load_intervals(densest.truth) if densest and densest.truth else []
+    on_links = find_other_link_intervals(densest.truth) if densest and densest.truth else []
     for name, figure in _applicable_figures(result):
         for panel in filter(_has_time_axis, figure.axes):
             for row in visible_gaps:
                 panel.axvspan(*time[row : row + 2], fc="white", ec="0.8", hatch="//", zorder=2.4)
             for start, end in loads:
                 panel.axvspan(start, end, **_LOAD_STYLE)
-        if loads:
+            for start, end in on_links:
+                panel.axvspan(start, end, **_OTHER_LINKS_STYLE)
+        if loads or on_links:
             add_legend_below(figure)
         yield name, figure
 
@@ -73,11 +81,37 @@ def find_load_intervals(truth: Truth) -> list[tuple[float, float]]:
     if load is None:
         return []
     is_loaded = np.abs(load).max(axis=1) > _MIN_MARKED_LOAD
+    if truth.link_force is not None and truth.push is not None:
+        # The external wrench includes the ground's force on links other than the feet, which is not a
+        # load. While there is such a force, only a push on the base can be told from it.
+        is_loaded &= ~_has_force_on_other_links(truth)
+        is_loaded |= np.abs(truth.push).max(axis=1) > _MIN_MARKED_LOAD
     if truth.payload_mass is not None:
         is_loaded |= truth.payload_mass > 0
     ranges = find_true_ranges(is_loaded)
     # Each sample is the mean since the previous one, so a load begins one sample earlier.
     return [(truth.time[max(start - 1, 0)], truth.time[stop - 1]) for start, stop in ranges]
+
+
+def _has_force_on_other_links(truth: Truth) -> Array:
+    """Return whether the ground exerts any force, however small, on more links than the feet."""
+    assert truth.link_force is not None and truth.wrench is not None
+    link_count, foot_count = (
+        (np.abs(forces).max(axis=2) > _MIN_MARKED_LOAD).sum(axis=1)
+        for forces in (truth.link_force, truth.wrench[..., :3])
+    )
+    return np.asarray(link_count > foot_count)
+
+
+def find_other_link_intervals(truth: Truth) -> list[tuple[float, float]]:
+    """Return the start and the end (s) of each interval in which other links touch the ground."""
+    intervals: list[tuple[float, float]] = []
+    for start, stop in find_true_ranges(truth.on_other_links):
+        start_time = truth.time[start]
+        if intervals and start_time - intervals[-1][1] < _MIN_SHADED_BREAK_S:
+            start_time, _ = intervals.pop()
+        intervals.append((start_time, truth.time[stop - 1]))
+    return intervals
 
 
 def _has_time_axis(panel: Any) -> bool:

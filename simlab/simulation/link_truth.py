@@ -30,6 +30,7 @@ def add_link_truth(truth: Truth, body: Body, wrenches: Array | None = None) -> T
     origins = _link_motion(truth, body, loaded).position
     torques[:, loaded] = wrenches[:, loaded, 3:] - np.cross(origins, forces[:, loaded])
     contact = np.linalg.norm(forces, axis=-1) > MIN_CONTACT_LOAD * body.weight
+    contact[:, foot_link_indices(body)] = truth.contact  # Rounding must not make the two differ.
     return replace(truth, link_contact=contact, link_force=forces, link_torque=torques)
 
 

@@ -69,6 +69,8 @@ class ModelMismatch(Config):
     """The standard deviation of each motor's relative torque error."""
     random_phase: bool = False
     """Whether the sensors sample the motion at different instants in each run."""
+    continue_after_fall: bool = False
+    """Whether the simulation goes on when the body falls. The body must have contact shapes."""
 
     def active_options(self, keys: Collection[str]) -> dict[str, Any]:
         """Return those options among `keys` that are in effect, with their values."""

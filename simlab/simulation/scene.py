@@ -75,6 +75,11 @@ class Scene:
             isinstance(payload, Payload) for payload in self.payloads
         ):
             raise InputError("a Scene's payloads must be a list of Payload objects.")
+        if self.fixed_feet and self.continue_after_fall:
+            raise InputError(
+                "a Scene with fixed feet cannot continue after a fall, because its ground does not "
+                "collide with the body."
+            )
         if self.duration is not None:
             check_duration(self.duration)
         if not 1 <= self.control_rate_hz <= TICK_RATE_HZ:

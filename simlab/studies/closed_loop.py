@@ -18,7 +18,7 @@ from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.command_tracking import PlanarPath, rms_over_runs, tracking_errors
 from simlab.evaluation.frames import estimated_base_motion
 from simlab.evaluation.motion_tracking import motion_tracking_errors
-from simlab.evaluation.scores import Divergence, Fall, Metrics, Score
+from simlab.evaluation.scores import Divergence, Fall, Metrics, RecordedFall, Score
 from simlab.experiments.comparison import Comparison, RunOutcome, new_accumulator, raise_if_diverged
 from simlab.experiments.experiment import Experiment
 from simlab.experiments.initialisation import initial_belief, sample_initial_error, true_imu_state
@@ -39,6 +39,13 @@ from simlab.records.measurements import EncoderStream, ImuStream, Measurements
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
 from simlab.sensors.live import LiveSensors
+from simlab.simulation.fall_history import (
+    FallInterval,
+    describe_fall_history,
+    find_additional_fall,
+    find_falls,
+    to_metadata,
+)
 from simlab.simulation.scene import Scene
 from simlab.studies.monte_carlo import build_result
 from simlab.support.arrays import rotate
@@ -56,12 +63,15 @@ class _Run:
         fall: The fall of the body, if there was one.
         tracking: The body's errors from the reference path, if the run was completed.
         recording: The data of the run, which is kept only for the first run.
+        fall_history: All falls of the run, if the scene continues after a fall. `fall` is then the one
+            that the body did not have under control on the true state.
     """
 
     outcome: RunOutcome
     fall: Fall | None = None
     tracking: Metrics | None = None
     recording: Recording | None = None
+    fall_history: list[RecordedFall] | None = None
 
 
 class _EstimatorInLoop:
@@ -229,10 +239,33 @@ def _run_once(
     error_at_start = Convention.DECOUPLED_WORLD.error(observer.belief, start).tolist()
     recording.metadata.update(in_loop=candidate.name, initial_error=error_at_start)
     recording.metadata.pop("motion_tracking", None)  # Those errors belong to the true state's run.
+    history = None
+    if scene.continue_after_fall:
+        falls = find_falls(request.body, scene, truth)
+        fall, history = _record_falls(recording, falls, experiment, run)
     is_traced = run == traced_run
     score = replace(comparison.score_outputs(candidate, recording, [output], is_traced), run=run)
     tracking = None if fall else _tracking_errors(recording.truth, reference)
-    return _Run(score, fall, tracking, recording if is_traced else None)
+    return _Run(score, fall, tracking, recording if is_traced else None, history)
+
+
+def _record_falls(
+    recording: Recording, falls: list[FallInterval], experiment: Experiment, run: int
+) -> tuple[Fall | None, list[RecordedFall]]:
+    """Put a run's own falls into its recording, in place of those under control on the true state.
+
+    Returns:
+        The fall that makes the run worse than that on the true state, if there is one, and all falls.
+    """
+    expected = [FallInterval(**fall) for fall in experiment.metadata["falls"]]
+    name = experiment.body.name
+    outdated_note = describe_fall_history(name, expected)
+    notes = [note for note in recording.metadata["notes"] if note != outdated_note]
+    notes.append(describe_fall_history(name, falls))
+    recording.metadata.update(falls=to_metadata(falls), notes=notes)
+    additional = find_additional_fall(falls, expected)
+    counted = Fall(experiment.seed, run, additional.time) if additional else None
+    return counted, [RecordedFall(run, *fall) for fall in falls]
 
 
 def _tracking_errors(truth: Truth | None, reference: PlanarPath | ReferenceMotion) -> Metrics:
@@ -328,13 +361,16 @@ def run_closed_loop(
 class _ClosedLoopAccumulator:
     """Combines the closed-loop runs of one estimator.
 
-    Runs with a fall are scored only if all runs fell, and then up to the time of the fall.
+    Runs with a fall are scored only if all runs fell, and then up to the time of the fall. If the
+    scene continues after a fall, every run is scored in full.
     """
 
     def __init__(self, accumulator: ScoreAccumulator) -> None:
         self._accumulator = accumulator
         self._runs = 0
-        self._fallen: list[_Run] = []
+        self._falls: list[Fall] = []
+        self._fall_history: list[RecordedFall] | None = None
+        self._fallen: list[_Run] = []  # These runs ended with their fall.
         self._tracking: list[Metrics] = []
         self._recording: Recording | None = None
 
@@ -344,6 +380,10 @@ class _ClosedLoopAccumulator:
         if run.tracking:
             self._tracking.append(run.tracking)
         if run.fall:
+            self._falls.append(run.fall)
+        if run.fall_history is not None:
+            self._fall_history = (self._fall_history or []) + run.fall_history
+        if run.fall and run.fall_history is None:
             self._fallen.append(run)
         else:
             self._accumulator.add(run.outcome)
@@ -353,11 +393,10 @@ class _ClosedLoopAccumulator:
 
         `on_true_state` holds the tracking errors when the controller is given the true state.
         """
-        falls = [run.fall for run in self._fallen if run.fall]
         # Only completed runs have tracking errors. If there are none, the runs that fell are scored.
         if not self._tracking:
             # The shortest run comes first, because all others cover its timestamps.
-            for index in np.argsort([fall.time for fall in falls]):
+            for index in np.argsort([run.fall.time for run in self._fallen if run.fall]):
                 self._accumulator.add(self._fallen[index].outcome)
         tracking = {"on_estimate": rms_over_runs(self._tracking), "on_true_state": on_true_state}
         score = self._accumulator.score()
@@ -368,7 +407,8 @@ class _ClosedLoopAccumulator:
             score,
             runs=self._runs,
             trace=trace,
-            falls=falls,
+            falls=self._falls,
+            fall_history=self._fall_history,
             tracking=tracking,
             recording=self._recording,
         )

@@ -146,6 +146,13 @@ def describe_falls(score: Score) -> str | None:
     if not score.falls:
         return None
     first = score.falls[0]
+    if score.fall_history is not None:
+        return (
+            f"With {score.estimator} in the loop, the body fell more often than on the true state, or "
+            f"stayed down, in {len(score.falls)} of {format_count(score.runs, 'run')}. The first such "
+            f"fall was at t = {first.time:.2f} s in {_describe_run(first.seed, first.run)}. The scores "
+            "cover every run in full."
+        )
     # The tracking errors under `on_estimate` exist only if at least one run had no fall.
     some_stayed_up = score.tracking and score.tracking["on_estimate"]
     scored = "the runs that stayed up" if some_stayed_up else "the time until the falls"

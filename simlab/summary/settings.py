@@ -35,6 +35,9 @@ class Settings(TypedDict, total=False):
             `window_s`, `chosen_from_data`, `filters_estimates` and `noise_std_mps`.
         motion_tracking: The RMSEs against the scene's reference motion when the controller acts on the
             true state: `position_error_m`, `yaw_error_deg`, `tilt_error_deg` and `joint_error_deg`.
+        falls: The falls of a simulation that continues after a fall. Each has a `time` (s), and a
+            `recovery_time` from which the body stood again, which is None if it did not get up. In
+            a closed-loop experiment, these are the falls under control on the true state.
         notes: Remarks on the simulation.
         warnings: The warnings that were given.
         command: The command that reproduces the result.
@@ -64,6 +67,7 @@ class Settings(TypedDict, total=False):
     epoch_ns: int
     derived_velocity: dict[str, Any]
     motion_tracking: dict[str, float]
+    falls: list[dict[str, Any]]
     notes: list[str]
     warnings: list[str]
     command: str

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import sweep
 from numpy.testing import assert_allclose, assert_array_equal
+from truth_checks import whole_body_residuals
 
 import simlab
 from simlab.bodies.loader import body_from_text, description_to_toml
@@ -15,7 +17,6 @@ from simlab.lie import angles
 from simlab.motion import Block, Patch, Pose, Push, Terrain
 from simlab.simulation.plant import Plant
 from simlab.simulation.runner import run_physics
-from tests.truth_checks import momentum_residuals
 
 ENGINES = ["mujoco", "pybullet"]
 TERRAINS = {
@@ -63,11 +64,7 @@ def shape_clearances(body, truth, terrain):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("lying", "ground"),
-    [("side", "flat")]
-    + [
-        pytest.param(*case, marks=pytest.mark.sweep)
-        for case in [("front", "flat"), *(("back", name) for name in TERRAINS)]
-    ],
+    sweep(("side", "flat"), ("front", "flat"), *(("back", name) for name in TERRAINS)),
 )
 def test_a_dropped_body_comes_to_lie_on_its_shapes(g1, engine, lying, ground):
     terrain = TERRAINS[ground]
@@ -100,9 +97,10 @@ def test_the_links_wrenches_and_a_push_explain_the_momentum(g1, engine):
     point = torso.position + torso.rotation @ g1.model.links["torso_link"].centre
     force = np.outer((truth.time > 0.3 + 1e-9) & (truth.time < 0.5 + 1e-9), push.force)
     armature = 0.01 if engine == "pybullet" else None
-    linear, angular = momentum_residuals(body, truth, force, point, armature)
-    assert np.abs(linear).max() < 0.01 * g1.mass  # This is 0.01 m/s.
-    assert np.abs(angular).max() < 0.05
+    each_step, accumulated = whole_body_residuals(body, truth, force, point, armature)
+    assert np.abs(each_step).max() < 1e-3 * g1.weight
+    assert np.abs(accumulated[:, :3]).max() < 0.01 * g1.mass  # This is 0.01 m/s.
+    assert np.abs(accumulated[:, 3:]).max() < 0.05
 
     # The centroidal ground truth counts the other links' wrenches as external.
     feet = truth.feet
@@ -132,6 +130,7 @@ def test_shapes_can_be_limited_to_scenes_that_continue_after_a_fall(g1):
     assert fall.value.truth.base.position[-1, 2] < -0.1
 
 
+@pytest.mark.filterwarnings("ignore:.*did not get up")
 def test_recordings_and_exports_have_each_links_mean_force(g1, tmp_path):
     @simlab.scenario
     def drop(body):

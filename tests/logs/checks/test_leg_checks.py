@@ -17,7 +17,9 @@ from simlab.logs.checks.log_checks import diagnose_log
 
 BRISK = {"body": "g1", "parameters": {"distance": 3.0}}
 FOR_ROBOTS = [
-    name for name in simlab.available()["scenarios"] if not name.startswith(("human", "policy"))
+    name
+    for name in simlab.available()["scenarios"]
+    if not name.startswith("human") and not simlab.load_scenario(name).needed_files
 ]
 POLICIES = ["unitree-g1", "unitree-h1", "playground-g1", "rl-lab-g1", "booster-t1"]
 
