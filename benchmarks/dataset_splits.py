@@ -119,6 +119,7 @@ CASES = {
         {"distance": between(0.5, 1.2), "step_length": between(0.15, 0.3),
          "step_time": between(0.8, 1.1), "heel_deg": between(2.0, 10.0),
          "toe_deg": between(4.0, 14.0)}),
+    "jumping": Case({"jumps": 1}, {"height": between(0.015, 0.03), "jumps": between(1, 3)}),
     "landmark-walking": Case(
         {"distance": 0.2},
         {"distance": DISTANCE, "spacing": between(0.5, 1.5), "surveyed": one_of(True, False)}),

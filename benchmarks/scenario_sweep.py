@@ -26,7 +26,8 @@ def sweep(body: str, realistic: bool, engine: str) -> None:
         for seed in range(10 if not realistic and name == "perturbed-stance" else 1):
             recording = checks.exact_recording(name, body=body, seed=seed, **options)
             position, force, moment, soles = checks.check_truth(
-                recording, impacts=name in ("perturbed-stance", "human-walk", "brisk-walking")
+                recording,
+                impacts=name in ("perturbed-stance", "human-walk", "brisk-walking", "jumping"),
             )
             tilt = checks.tilt_deg(recording.truth.feet.rotation)
             print(

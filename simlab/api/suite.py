@@ -51,6 +51,7 @@ def suite(
     seed: int = 0,
     baseline: PathLike | None = None,
     strict: bool = False,
+    agile: bool = False,
     cache: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -58,7 +59,7 @@ def suite(
     figure_format: str = "png",
     progress: Progress = no_progress,
 ) -> SuiteResult:
-    """Run estimators through the benchmark suite, from kinematic playback to fast gaits.
+    """Run estimators through the benchmark suite, from kinematic playback to jumps and falls.
 
     The first stage that fails shows whether the cause is a bug or a modelling gap. The default
     estimator runs beside the given ones for comparison.
@@ -83,6 +84,8 @@ def suite(
             fail.
         strict: Also count the stages that model real hardware. Without this, they are only
             displayed.
+        agile: Also count the stages with agile motion, which are jumping and falling. Without this,
+            they are only displayed.
         cache: Whether to read and write the cache of simulated ground truth.
         jobs: The number of processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, to run on a cluster instead.
@@ -141,13 +144,14 @@ def suite(
         "engine": engine,
         "world": describe_world_content(model, profile if sensors else None, realism),
         "strict": strict,
+        "agile": agile,
         "tune": tune,
         "versions": package_versions(engine),
     }
     settings["command"] = format_command_line(
         ["suite"], requested, body=body, sensors=sensors, realistic=realistic, engine=engine,
         tuning=tuning, tune=tune, stage=[stage.name for stage in selected] if stages else None,
-        runs=runs, seed=seed, baseline=baseline, strict=strict,
+        runs=runs, seed=seed, baseline=baseline, strict=strict, agile=agile,
     )  # fmt: skip
     previous = read_baseline(Path(baseline), settings) if baseline else None
     name_pairs = previous.match_estimator_names(judged, Path(baseline or "")) if previous else {}
@@ -168,10 +172,15 @@ def suite(
             stage_engine = options.simulation_options(stage).get("engine", engine)
             settings["versions"] = settings["versions"] | package_versions(stage_engine)
         _, first_run = stage.draws(seed, runs)
-        outcomes = runner.evaluate_stage(
-            stage, experiment, specs, tuning, tune, range(first_run, first_run + runs), executor,
-            labelled_progress(f"Stage {number} of {len(selected)}: {stage.name}", progress),
+        evaluate = partial(
+            runner.evaluate_stage, stage, experiment, tuning=tuning, tune=tune,
+            runs=range(first_run, first_run + runs), executor=executor,
+            progress=labelled_progress(f"Stage {number} of {len(selected)}: {stage.name}", progress),
         )  # fmt: skip
+        if stage.counts_with(settings):
+            outcomes = evaluate(specs)
+        else:
+            outcomes = runner.evaluate_or_skip(stage, evaluate, specs)
         for outcome, spec in zip(outcomes, specs, strict=True):
             if not outcome.skipped:
                 outcome = replace(outcome, command=options.format_command(stage, spec))

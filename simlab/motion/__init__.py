@@ -2,7 +2,7 @@
 
 A script builds a `TaskSpaceTrajectory` with `stand`, `squat`, `single_step` or `walk`. It may edit
 its arrays, and then passes it to `plan`, which solves for a balanced whole-body `Plan`. `plan_walk`
-does all of this for a path.
+does all of this for a path, and `plan_jumps` for jumps in place.
 `stride` and `Clip` give human motions for kinematic playback instead.
 """
 
@@ -13,6 +13,7 @@ from simlab.motion.commands import random_commands
 from simlab.motion.footsteps import alternating_footsteps, footsteps
 from simlab.motion.gait import Gait, roll_feet, single_step, swing_arms, walk
 from simlab.motion.gait_search import plan_walk
+from simlab.motion.jumps import plan_jumps
 from simlab.motion.lifting import plan_lift
 from simlab.motion.payload import Payload
 from simlab.motion.planner import friction_needed, plan, standing_com
@@ -49,6 +50,7 @@ __all__ = [
     "footsteps",
     "friction_needed",
     "plan",
+    "plan_jumps",
     "plan_lift",
     "plan_walk",
     "random_commands",

@@ -511,6 +511,11 @@ def pybullet_pushes():
     return simulate_and_estimate("perturbed-stance", parameters={"pushes": 1, "interval": 2})
 
 
+@case(WALKING_SCORES, truth=WALKING_TRUTH)
+def mujoco_jump():
+    return simulate_and_estimate("jumping", engine="mujoco", parameters={"jumps": 1})
+
+
 @case(STANDING)
 def pybullet_ankle_limits():
     return simulate_and_estimate("ankle-limit-fall", parameters={"sweep_time": 0.7})

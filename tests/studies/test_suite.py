@@ -182,3 +182,24 @@ def test_the_suite_skips_the_stages_that_an_estimator_cannot_take(estimator, ski
     assert result.estimators == [estimator]
     assert {cell.stage.name for cell in result.cells if cell.skipped} == skipped
     assert all("it provides n" in cell.skipped for cell in result.cells if cell.skipped)
+
+
+@pytest.mark.parametrize(
+    ("error", "outcome"), [(RuntimeError, "diverged"), (simlab.InputError, "skipped")]
+)
+def test_an_exception_in_an_agile_stage_neither_fails_nor_ends_the_suite(
+    monkeypatch, error, outcome
+):
+    class RaisesInLongRuns(InvariantKio):
+        def run(self, samples):
+            if samples.time[-1] > 0.4:
+                raise error("no foot is on the ground")
+            return super().run(samples)
+
+    short = replace(stages.ROBOT_STAGES[0], parameters={"duration": 0.3})
+    longer = replace(short, name="agile", parameters={"duration": 0.5}, agile=True)
+    monkeypatch.setattr(stages, "ROBOT_STAGES", [short, longer])
+    result = simlab.suite(RaisesInLongRuns, runs=2, jobs=1, strict=True)
+    _, _, raised, default = result.cells
+    assert raised.outcome == outcome and default.score and not result.failures()
+    assert "no foot is on the ground" in json.dumps(raised.to_dict())

@@ -17,7 +17,7 @@ from simlab.studies.suite.result import (
     describe_check_failures,
     describe_regressions,
 )
-from simlab.studies.suite.stages import ROBOT_STAGES
+from simlab.studies.suite.stages import ROBOT_STAGES, select_stages
 from simlab.studies.suite.world import describe_world_content
 
 SOUND = score()
@@ -161,3 +161,17 @@ def test_a_baseline_with_other_settings_or_of_another_format_is_refused(tmp_path
     path.write_text('{"results": []}')
     with pytest.raises(simlab.InputError, match="that `simlab suite --out` writes"):
         read_baseline(path, SETTINGS)
+
+
+def test_a_baseline_without_the_agile_stages_is_enough_unless_they_count(worse):
+    stages = select_stages("robot", ["standing", "jumping"])
+    old, new = suite_of(SOUND), suite_of(SOUND, score(diverged=50), stages=stages)
+    assert worse(old, replace(new, settings={"strict": True})) == []
+    (missing,) = worse(old, replace(new, settings={"agile": True}))
+    assert missing.stage == "jumping" and "make a new one" in missing.what
+
+
+def test_a_check_of_only_agile_stages_names_the_option_that_makes_them_count(worse):
+    result = suite_of(SOUND, stages=select_stages("robot", ["jumping"]))
+    assert "without --agile, so nothing" in describe_check_failures(result, False)[0]
+    assert worse(result, result)[0].what == "the stage counts only with --agile"

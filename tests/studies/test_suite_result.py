@@ -59,3 +59,21 @@ def test_the_hardware_stages_count_as_failures_only_in_strict_mode(strict):
     cells = [StageResult(stage, "a", score=score(anees=5)) for stage in stages]
     failures = SuiteResult("", cells, ["a"], {"strict": strict}).failures()
     assert [each.stage for each in failures] == list(stages if strict else stages[:1])
+
+
+@pytest.mark.parametrize(
+    ("settings", "failing", "only_shown"),
+    [
+        ({}, [], "Under --strict it would fail realistic. Under --agile it would fail jumping."),
+        ({"strict": True}, ["realistic"], "Under --agile it would fail jumping."),
+        ({"agile": True}, ["jumping"], "Under --strict it would fail realistic."),
+    ],
+)
+def test_the_agile_stages_and_the_hardware_stages_have_separate_options(
+    settings, failing, only_shown
+):
+    stages = select_stages("robot", ["realistic", "jumping"])
+    cells = [StageResult(stage, "a", score=score(anees=5)) for stage in stages]
+    result = SuiteResult("", cells, ["a"], settings)
+    assert [each.stage.name for each in result.failures()] == failing
+    assert summarise_suite(result, "a").endswith(only_shown)

@@ -169,8 +169,9 @@ def find_regressions(
     for name in names:
         cells = [cell for cell in result.cells if cell.estimator == name and not cell.skipped]
         if not any(result.counts(cell.stage) for cell in cells):
-            reason = "the stage counts only with --strict"
-            not_compared += [Regression(c.stage.name, name, reason, compared=False) for c in cells]
+            for cell in cells:
+                reason = f"the stage counts only with --{cell.stage.required_option}"
+                not_compared.append(Regression(cell.stage.name, name, reason, compared=False))
     # `dict.fromkeys` lists each stage once, even if it has results of several estimators.
     if changed_stages := dict.fromkeys(
         new.stage for old, new in pairs if _motion_differs(old, new)

@@ -144,12 +144,12 @@ class SuiteResult(PrintableResult):
         return [each for each in cells if each.fails(allow_conservative)]
 
     def counts(self, stage: Stage) -> bool:
-        """Return whether a failure in a stage counts. Some stages count only with `strict`.
+        """Return whether a failure in a stage counts. Some count only with `strict` or `agile`.
 
         Args:
             stage: One of `stages`.
         """
-        return bool(self.settings.get("strict") or not stage.strict)
+        return stage.counts_with(self.settings)
 
     def summary_parts(self, allow_conservative: bool = True) -> Iterator[SummaryTable | str]:
         """Yield the tables and sentences that `print` shows."""
@@ -253,15 +253,17 @@ def find_first_failure(
 def summarise_suite(result: SuiteResult, name: str) -> str:
     """Summarise one estimator's result in a few sentences.
 
-    They cover the stages that count, the failures that would count only with `--strict`, and, after
-    `--tune`, which failures the tuning did and did not remove.
+    They cover the stages that count, the failures that would count only with `--strict` or
+    `--agile`, and, after `--tune`, which failures the tuning did and did not remove.
     """
     cells = [cell for cell in result.cells if cell.estimator == name and not cell.skipped]
     counted = [cell for cell in cells if result.counts(cell.stage)]
     sentences = [_summarise_counted_stages(result, name, counted)]
     failed = [cell for cell in cells if cell.fails(allow_conservative=True)]
-    if not_counted := [cell.stage.name for cell in failed if not result.counts(cell.stage)]:
-        sentences.append(f"Under --strict it would fail {', '.join(not_counted)}.")
+    not_counted = [cell.stage for cell in failed if not result.counts(cell.stage)]
+    for option in dict.fromkeys(stage.required_option for stage in not_counted):
+        names = [stage.name for stage in not_counted if stage.required_option == option]
+        sentences.append(f"Under --{option} it would fail {', '.join(names)}.")
     # `untuned` is the result before tuning, which exists only after `--tune`.
     failed_before = [c for c in cells if c.untuned and c.untuned.fails(allow_conservative=True)]
     if fixed := [c.stage.name for c in failed_before if not c.fails(allow_conservative=True)]:
@@ -274,7 +276,7 @@ def summarise_suite(result: SuiteResult, name: str) -> str:
 def _summarise_counted_stages(result: SuiteResult, name: str, cells: list[StageResult]) -> str:
     """Summarise the results `cells` of the estimator `name`, in the stages whose failures count."""
     if not cells:
-        return f"{name} ran no stage that counts without --strict."
+        return f"{_describe_no_counted_stage(result, name)}."
     if first := find_first_failure(result, name):
         failed = sum(cell.fails(allow_conservative=True) for cell in cells)
         return (
@@ -293,6 +295,13 @@ def _summarise_counted_stages(result: SuiteResult, name: str, cells: list[StageR
     if inconclusive := outcomes.count("inconclusive"):
         text += f" With so few runs, it is inconclusive in {format_count(inconclusive, 'stage')}."
     return text
+
+
+def _describe_no_counted_stage(result: SuiteResult, name: str) -> str:
+    """Say that no stage of an estimator counts, and name the options that would change that."""
+    stages = [cell.stage for cell in result.cells if cell.estimator == name and not cell.skipped]
+    options = dict.fromkeys(f"--{stage.required_option}" for stage in stages)
+    return f"{name} ran no stage that counts without {' or '.join(options)}"
 
 
 def describe_suspects(result: SuiteResult, cell: StageResult) -> str:
@@ -331,9 +340,7 @@ def describe_check_failures(result: SuiteResult, allow_conservative: bool) -> li
     for name in result.judged:
         cells = [cell for cell in result.cells if cell.estimator == name and not cell.skipped]
         if not any(result.counts(cell.stage) for cell in cells):
-            lines.append(
-                f"{name} ran no stage that counts without --strict, so nothing was checked"
-            )
+            lines.append(f"{_describe_no_counted_stage(result, name)}, so nothing was checked")
     return lines
 
 

@@ -131,6 +131,25 @@ def evaluate_stage(
     return list(cells.values())
 
 
+def evaluate_or_skip(
+    stage: Stage,
+    evaluate: Callable[[Sequence[EstimatorSpec]], list[StageResult]],
+    candidates: Sequence[EstimatorSpec],
+) -> list[StageResult]:
+    """Evaluate a stage that does not count, and in which an error must therefore not end the suite.
+
+    An estimator's exception normally becomes a divergence. If one causes an error instead, for
+    example by refusing its input, the stage is skipped for that estimator alone.
+    """
+    try:
+        return evaluate(candidates)
+    except SimlabError as error:
+        if len(candidates) == 1:
+            reason = f"it ended with an error: {error}"
+            return [StageResult(stage, candidates[0].name, skipped=reason)]
+    return [cell for each in candidates for cell in evaluate_or_skip(stage, evaluate, [each])]
+
+
 def _reason_to_skip(stage: Stage, candidate: EstimatorSpec, experiment: Experiment) -> str | None:
     """Return the reason why an estimator cannot run in a stage, or None."""
     if not stage.is_for(candidate.provides):

@@ -1,6 +1,6 @@
 """The stages of the benchmark suite, ordered so that the first failure is the most informative."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +37,7 @@ class Stage:
         other: Whether the stage runs in the physics engine that was not selected.
         changes: Values that override those of the sensor profile.
         quantities: If there are any, the stage is only for estimators that provide one of them.
+        agile: Whether a failure counts only with `--agile`.
     """
 
     name: str
@@ -52,6 +53,22 @@ class Stage:
     other: bool = False
     changes: dict[str, Any] = field(default_factory=dict)
     quantities: tuple[str, ...] = ()
+    agile: bool = False
+
+    @property
+    def required_option(self) -> str | None:
+        """The option without which a failure does not count: `strict`, `agile` or None."""
+        if self.agile:
+            return "agile"
+        return "strict" if self.strict else None
+
+    def counts_with(self, settings: Mapping[str, Any]) -> bool:
+        """Return whether a failure in this stage counts.
+
+        Args:
+            settings: The suite's settings, which say whether `strict` and `agile` were given.
+        """
+        return self.required_option is None or bool(settings.get(self.required_option))
 
     def is_for(self, provides: Collection[str]) -> bool:
         """Return whether the stage tests any of the given quantities.
@@ -162,6 +179,7 @@ ROBOT_STAGES = (
     ),
     Stage("other-engine", "walking", _ENGINE_SPECIFIC, strict=True, other=True),
     Stage("realistic", "walking", _HARDWARE, strict=True, realistic=True),
+    Stage("jumping", "jumping", "flight phases without any contact, and landings", agile=True),
 )
 HUMAN_STAGES = (
     _playback_stage(
