@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import logs
 import numpy as np
 from gaits import POLICIES, load_robot, policy_options
 from pages import section, table
+from runs import run_outcomes, score_runs
 
 import simlab
 from simlab.errors import FallError
@@ -16,6 +18,7 @@ from simlab.experiments.comparison import Comparison
 from simlab.experiments.experiment import simulate_experiment
 from simlab.experiments.request import SimulationRequest
 from simlab.harness.registry import load_estimators
+from simlab.motion import Gait, friction_needed, plan_walk
 from simlab.parallel.executor import Executor
 from simlab.sensors.profile_loader import load_sensors
 from simlab.studies.monte_carlo import run_monte_carlo
@@ -110,6 +113,43 @@ def honesty() -> str:
         for name, motion in motions().items()
     ]
     return table(["", *CONDITIONS], rows)
+
+
+def friction_of_slow_walk(body: simlab.Body) -> float:
+    """Return the friction coefficient that the gait of `slippery-walking` needs."""
+    gait = Gait.of(body, step_time=1.6 * Gait.of(body).step_time, double_support=0.3)
+    return float(friction_needed(body, plan_walk(body, [(1.0, 0.0)], gait=gait)))
+
+
+def fraction_of_doubled_sigma(estimate: simlab.Trajectory) -> float:
+    """Return the fraction of the samples in which the velocity's σ is over twice its median."""
+    sigma = np.sqrt(np.trace(estimate.covariance[:, 6:, 6:], axis1=1, axis2=2))
+    return float(np.mean(sigma > 2 * np.median(sigma)))
+
+
+@section("invariant-kio.md", minutes=4)
+def slip_inflation() -> str:
+    """Tabulate how steady the covariance is without slip, and how often it fails to cover a slip."""
+    friction_ratios = (0.33, 0.4, 0.47, 0.55, 0.7, 0.85)
+    seeds = range(100, 105)  # The constants were chosen with other seeds.
+    rows = []
+    for name, label in {"icub": "iCub", "g1": "G1", "talos": "Talos"}.items():
+        walk = simulate_experiment(SimulationRequest.from_arguments("walking", name))
+        runs = run_outcomes(walk, "invariant-kio", seeds[0], range(20), traced=True)
+        doubled = np.mean([fraction_of_doubled_sigma(run.trace.estimate) for (run,) in runs])
+        needed = friction_of_slow_walk(walk.body)
+        verdicts: dict[float, list[str | None]] = {ratio: [] for ratio in friction_ratios}
+        for ratio, engine in product(friction_ratios, ("pybullet", "mujoco")):
+            request = SimulationRequest.from_arguments(
+                "slippery-walking", name, engine=engine, parameters={"friction": ratio * needed}
+            )
+            slippery = simulate_experiment(request)
+            for seed in seeds:
+                runs = run_outcomes(slippery, "invariant-kio", seed, range(20))
+                verdicts[ratio].append(score_runs(run for (run,) in runs).verdict)
+        counts = [f"{each.count('overconfident')} of {len(each)}" for each in verdicts.values()]
+        rows.append([label, f"{doubled:.1%}", *counts])
+    return table(["", "σ doubled", *(f"{ratio:.0%}" for ratio in friction_ratios)], rows)
 
 
 def summarise(scores: list[Score]) -> tuple[dict[str, float], bool]:

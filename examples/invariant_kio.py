@@ -35,6 +35,8 @@ RATE_SMOOTHING_S = 0.01
 RATE_NOISE_FACTOR = 3.0
 # Slip detection.
 CORRECTION_WINDOW_S = 0.2
+ONSET_WINDOW_S = 0.1
+ONSET_GAIN = 0.25
 INFLATION_SIGMA = 2.0
 DETECTION_SIGMA = 4.5
 SLIP_SPEED_GAIN = 2.5
@@ -319,42 +321,62 @@ class PlainContactModel:
         return to_origin @ np.diag([linear, linear, linear, *angular]) @ to_origin.T * sample.dt
 
 
+class PlainCorrectionSum:
+    """An exponentially weighted sum of the Kalman corrections to the horizontal velocity."""
+
+    def __init__(self, window_s: float) -> None:
+        self.window_s = window_s
+        self.value = np.zeros(2)  # the sum (m/s)
+        self.null_variance = 0.0  # its variance per axis when no foot slips
+
+
 class PlainSlipMonitor:
     """Slip detection, and covariance inflation for slip and drift. Neither changes the estimate."""
 
     def __init__(self, setup: simlab.Setup) -> None:
         self.enabled = setup.tuning.slip.enabled
         self.drift = setup.tuning.stance.drift
-        self.correction_sum = np.zeros(2)  # the test statistic (m/s)
-        self.null_variance = 0.0  # its variance per axis when no foot slips
+        self.detection = PlainCorrectionSum(CORRECTION_WINDOW_S)  # the test statistic
+        self.onset = PlainCorrectionSum(ONSET_WINDOW_S)  # for the inflation before an alarm
         self.slipping = False
         self.hold_timer_s = 0.0
         self.slip_velocity_var = 0.0
+        self.onset_velocity_var = 0.0
         self.slip_position_var = 0.0
         self.drift_std = 0.0
 
     def decay(self, dt: float) -> None:
-        """Let the test statistic and its variance decay over one sample."""
-        self.correction_sum *= np.exp(-dt / CORRECTION_WINDOW_S)
-        self.null_variance *= np.exp(-2 * dt / CORRECTION_WINDOW_S)
+        """Let both sums and their variances decay over one sample."""
+        for total in (self.detection, self.onset):
+            total.value *= np.exp(-dt / total.window_s)
+            total.null_variance *= np.exp(-2 * dt / total.window_s)
 
     def accumulate_correction(self, correction: np.ndarray, covariance: np.ndarray) -> None:
-        """Add the horizontal part of a velocity correction, and of its covariance, to the test."""
+        """Add the horizontal part of a velocity correction, and of its covariance, to both sums."""
         if self.enabled:
-            self.correction_sum += correction[:2]
-        self.null_variance += np.trace(covariance[:2, :2]) / 2
+            for total in (self.detection, self.onset):
+                total.value += correction[:2]
+                total.null_variance += np.trace(covariance[:2, :2]) / 2
 
     def update_inflation(self, velocity: np.ndarray, dt: float) -> np.ndarray:
         """Test for slip, and return this sample's 3×3 covariance of the common displacement."""
-        squared_sum = self.correction_sum @ self.correction_sum
-        self.slipping = squared_sum > DETECTION_SIGMA**2 * self.null_variance
+        squared_sum = self.detection.value @ self.detection.value
+        self.slipping = squared_sum > DETECTION_SIGMA**2 * self.detection.null_variance
         self.hold_timer_s = ALARM_HOLD_S if self.slipping else self.hold_timer_s - dt
         alarm_active = self.hold_timer_s > 0
 
-        held_var = self.slip_velocity_var * np.exp(-2 * dt / ALARM_HOLD_S) if alarm_active else 0.0
-        excess = squared_sum - INFLATION_SIGMA**2 * self.null_variance
-        self.slip_velocity_var = max(held_var, SLIP_SPEED_GAIN**2 * excess)
-        slip_increment = self.slip_velocity_var * ALARM_HOLD_S * dt if alarm_active else 0.0
+        held_var = self.slip_velocity_var * np.exp(-2 * dt / ALARM_HOLD_S)
+        self.slip_velocity_var = self.onset_velocity_var = 0.0
+        if alarm_active:
+            excess = squared_sum - INFLATION_SIGMA**2 * self.detection.null_variance
+            self.slip_velocity_var = max(held_var, SLIP_SPEED_GAIN**2 * excess)
+        elif self.onset.null_variance:
+            # A slip causes errors before it is detected. The gain on the sum grows with z, the
+            # number of standard deviations by which the sum differs from zero.
+            squared_onset = self.onset.value @ self.onset.value
+            squared_z = squared_onset / self.onset.null_variance
+            self.onset_velocity_var = ONSET_GAIN**2 * squared_z * squared_onset
+        slip_increment = self.slip_velocity_var * ALARM_HOLD_S * dt
         self.slip_position_var += slip_increment
 
         previous_drift_std = self.drift_std
@@ -365,8 +387,10 @@ class PlainSlipMonitor:
     def inflate_covariance(self, covariance: np.ndarray, A: np.ndarray) -> np.ndarray:
         """Return the 9×9 covariance to report, inflated by the errors that slip may have caused."""
         rotation_var = self.slip_position_var / (simlab.GRAVITY * ALARM_HOLD_S**2) ** 2
-        position_var = self.slip_velocity_var * CORRECTION_WINDOW_S**2
+        horizontal_var = self.slip_velocity_var + self.onset_velocity_var
+        velocity_vars = [horizontal_var, horizontal_var, self.slip_velocity_var]
+        position_var = horizontal_var * CORRECTION_WINDOW_S**2
         inflated = covariance + rotation_var * A @ A.T
-        inflated[VELOCITY, VELOCITY] += self.slip_velocity_var * EYE
+        inflated[VELOCITY, VELOCITY] += np.diag(velocity_vars)
         inflated[POSITION, POSITION] += position_var * np.diag([1, 1, 0])
         return inflated

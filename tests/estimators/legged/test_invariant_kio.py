@@ -104,6 +104,26 @@ def test_slip_detection_inflates_the_covariance_and_leaves_the_estimate_unchange
     assert 0.2 < on.consistency.anees < 1.5 < 5 < off.consistency.anees
 
 
+@pytest.mark.parametrize("body", ["icub", *sweep("g1", "talos")])
+def test_the_covariance_is_steady_when_no_foot_slips(body):
+    def velocity_sigma(score):
+        return np.sqrt(np.trace(score.trace.estimate.covariance[:, 6:, 6:], axis1=1, axis2=2))
+
+    walks = [simlab.record("walking", body=body, seed=seed) for seed in range(2)]
+    sigmas = [velocity_sigma(simlab.replay(walk)[0]) for walk in walks]
+    assert np.mean([sigma > 2 * np.median(sigma) for sigma in sigmas]) < 0.03
+    # The covariance must not be steady merely because it is always inflated.
+    (uninflated,) = simlab.replay(walks[0], tuning={"slip": {"enabled": False}})
+    assert np.median(sigmas[0]) < 1.1 * np.median(velocity_sigma(uninflated))
+
+
+@pytest.mark.sweep
+def test_the_velocity_covariance_is_neither_too_small_nor_too_large_when_no_foot_slips():
+    (score,) = simlab.run("walking", jobs=1)
+    assert score.verdict == "consistent"
+    assert 0.75 < score.consistency.tests["velocity"].anees < 1.1
+
+
 def test_spikes_in_joint_velocities_are_not_detected_as_slip():
     walk = simlab.record("walking")
     encoders = walk.measurements.encoders
