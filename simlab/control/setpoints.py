@@ -12,6 +12,11 @@ from simlab.support.scripts import describe_exception
 
 # The fields of a command that may be one number for all joints, and that must not be negative.
 _GAIN_FIELDS = ("kp", "kd", "armature", "torque_limits")
+_FIELDS = ("positions", "velocities", "torques", *_GAIN_FIELDS)
+# The valid range of each field, as a column. Only kp may be infinite.
+_FINITE = np.finfo(float).max
+_LOWEST = np.array([[0.0 if name in _GAIN_FIELDS else -_FINITE] for name in _FIELDS])
+_HIGHEST = np.array([[np.inf if name == "kp" else _FINITE] for name in _FIELDS])
 
 
 @dataclass(frozen=True)
@@ -55,26 +60,16 @@ def query_controller(controller: Controller, state: BodyState, torque_limits: Ar
             "a controller must return a simlab.Command with either positions or torques. To give "
             "both, also give kp or kd. A command with kp needs positions."
         )
-    count = len(torque_limits)
-
-    def read(name: str, default: float = 0.0) -> Array:
-        value = getattr(command, name)
-        return np.full(count, default) if value is None else _to_array(value, name, count, where)
-
+    table = _tabulate_fields(command, len(torque_limits), where)
+    positions, velocities, torques, kp, kd, armature, limits = table
     # Positions alone are tracked by stiff servos, which an infinite kp selects.
-    positions_only = command.kp is None and command.kd is None and command.torques is None
-    kp = read("kp", default=np.inf if positions_only else 0.0)
+    if command.kp is None and command.kd is None and command.torques is None:
+        kp[:] = np.inf
     is_servo = np.isinf(kp)
-    return Setpoints(
-        positions=read("positions"),
-        velocities=read("velocities"),
-        torques=read("torques"),
-        kp=np.where(is_servo, 0.0, kp),
-        kd=read("kd"),
-        armature=read("armature"),
-        limits=torque_limits if command.torque_limits is None else read("torque_limits"),
-        is_servo=is_servo,
-    )
+    kp[is_servo] = 0.0
+    if command.torque_limits is None:
+        limits = torque_limits
+    return Setpoints(positions, velocities, torques, kp, kd, armature, limits, is_servo)
 
 
 def _is_complete(command: Command) -> bool:
@@ -88,21 +83,27 @@ def _is_complete(command: Command) -> bool:
     return command.kd is not None or (command.positions is None) != (command.torques is None)
 
 
-def _to_array(value: object, name: str, count: int, where: str) -> Array:
-    """Convert the field `name` of a command to `count` valid numbers, or raise an error."""
-    try:
-        values = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        # An empty array fails the check of the shape below.
-        values = np.empty(0)
-    if name in _GAIN_FIELDS:
-        if values.ndim == 0:
-            values = np.full(count, values)
-        valid = (values >= 0) & (np.isfinite(values) | (name == "kp"))  # kp may be infinite.
-        expected = f"one or {count} finite numbers that are not negative"
-    else:
-        valid = np.isfinite(values)
+def _tabulate_fields(command: Command, count: int, where: str) -> Array:
+    """Return `count` valid numbers for each of `_FIELDS`, or raise an error. A missing field is zero.
+
+    The fields form one array because checking them together is several times faster.
+    """
+    table = np.zeros((len(_FIELDS), count))
+    for row, name in enumerate(_FIELDS):
+        value = getattr(command, name)
+        if value is None:
+            continue
+        try:
+            values = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            values = np.empty(0)  # An empty array fails the check of the shape.
+        has_valid_shape = values.shape == (count,) or (values.ndim == 0 and name in _GAIN_FIELDS)
+        table[row] = values if has_valid_shape else np.nan  # NaN fails the check of the range.
+    is_valid = (table >= _LOWEST) & (table <= _HIGHEST)
+    if not is_valid.all():
+        name = _FIELDS[np.argmin(is_valid.all(axis=1))]
         expected = f"{count} finite numbers"
-    if values.shape != (count,) or not valid.all():
+        if name in _GAIN_FIELDS:
+            expected = f"one or {expected} that are not negative"
         raise InputError(f"{where}'s {name} must be {expected}.")
-    return values
+    return table
