@@ -43,6 +43,7 @@ class KinematicTree(NamedTuple):
         axis: The axis of each joint.
         slides: Whether each joint is prismatic.
         is_moved_by: A (frame, joint) matrix with a 1 where the joint moves the frame.
+        descends_from: A (frame, frame) matrix that is true for each frame itself and its ancestors.
     """
 
     parent: Array
@@ -51,6 +52,7 @@ class KinematicTree(NamedTuple):
     axis: Array
     slides: Array
     is_moved_by: Array
+    descends_from: Array
 
 
 def build_kinematic_tree(model: Urdf) -> tuple[KinematicTree, list[str]]:
@@ -63,12 +65,16 @@ def build_kinematic_tree(model: Urdf) -> tuple[KinematicTree, list[str]]:
     movable = [joint for joint in joints if joint.movable]
     # Joint j moves frame j + 1. Parents come first, so each frame can inherit its parent's joints.
     is_moved_by = np.eye(len(names), len(movable), -1)
+    descends_from = np.eye(len(names), dtype=bool)
     for frame in range(1, len(names)):
         is_moved_by[frame] += is_moved_by[parent[frame]]
+        descends_from[frame] |= descends_from[parent[frame]]
     axes = np.reshape([joint.axis for joint in movable], (-1, 3))
     slides = np.array([joint.kind == "prismatic" for joint in movable], dtype=bool)
     offsets, rotations = as_float_array(origins[:, :3, 3]), as_float_array(origins[:, :3, :3])
-    tree = KinematicTree(parent, offsets, rotations, as_float_array(axes), slides, is_moved_by)
+    tree = KinematicTree(
+        parent, offsets, rotations, as_float_array(axes), slides, is_moved_by, descends_from
+    )
     return tree, names
 
 
@@ -105,18 +111,26 @@ def compute_frame_poses(
     set_vec(positions[0], NULL)
     set_mat(rotations[0], EYE)
     for frame in range(1, len(tree.parent)):
-        parent_rotation = mat(rotations[tree.parent[frame]])
-        parent_position = vec(positions[tree.parent[frame]])
-        position = add(parent_position, mv(parent_rotation, vec(tree.offset[frame])))
-        rotation = mm(parent_rotation, mat(tree.rotation[frame]))
-        if frame <= len(joints):  # The frame is the child of joint `frame - 1`.
-            travel = scale(joints[frame - 1], vec(tree.axis[frame - 1]))
-            if tree.slides[frame - 1]:
-                position = add(position, mv(rotation, travel))
-            else:
-                rotation = mm(rotation, so3.exp(travel))
-        set_vec(positions[frame], position)
-        set_mat(rotations[frame], rotation)
+        _compute_frame_pose(tree, frame, joints, positions, rotations)
+
+
+@inline
+def _compute_frame_pose(
+    tree: KinematicTree, frame: int, joints: Array, positions: Array, rotations: Array
+) -> None:
+    """Write one frame's pose into `positions` and `rotations`, which must hold its parent's pose."""
+    parent_rotation = mat(rotations[tree.parent[frame]])
+    parent_position = vec(positions[tree.parent[frame]])
+    position = add(parent_position, mv(parent_rotation, vec(tree.offset[frame])))
+    rotation = mm(parent_rotation, mat(tree.rotation[frame]))
+    if frame <= len(joints):  # The frame is the child of joint `frame - 1`.
+        travel = scale(joints[frame - 1], vec(tree.axis[frame - 1]))
+        if tree.slides[frame - 1]:
+            position = add(position, mv(rotation, travel))
+        else:
+            rotation = mm(rotation, so3.exp(travel))
+    set_vec(positions[frame], position)
+    set_mat(rotations[frame], rotation)
 
 
 @inline
@@ -143,13 +157,20 @@ def compute_relative_motion(
 ) -> None:
     """Write the motion of each of `frames` relative to the frame `reference` into `out`.
 
-    `joints` and `speeds` have shape (time, joint). `scratch` receives the pose of every frame in the
-    base frame at one instant. `jacobian` is filled too, unless it is empty.
+    `joints` and `speeds` have shape (time, joint). `scratch` receives the poses of these frames and
+    their ancestors in the base frame at one instant. `jacobian` is filled too, unless it is empty.
     """
     positions, rotations = scratch
     out_positions, out_rotations, out_velocities, out_angular_velocities = out
+    set_vec(positions[0], NULL)
+    set_mat(rotations[0], EYE)
     for k in range(len(joints)):
-        compute_frame_poses(tree, joints[k], positions, rotations)
+        for ancestor in range(1, len(tree.parent)):
+            is_needed = tree.descends_from[reference, ancestor]
+            for frame in frames:
+                is_needed |= tree.descends_from[frame, ancestor]
+            if is_needed:
+                _compute_frame_pose(tree, ancestor, joints[k], positions, rotations)
         reference_position, reference_axes = vec(positions[reference]), mat(rotations[reference])
         for f, frame in enumerate(frames):
             position, rotation = vec(positions[frame]), mat(rotations[frame])
