@@ -29,7 +29,7 @@ class ScenarioError(SimlabError):
 
 
 class FallError(ScenarioError):
-    """The body fell. The attribute `truth` holds the ground truth up to the fall."""
+    """The body fell, or the simulation diverged. The attribute `truth` holds the motion until then."""
 
     truth: Any = None
 

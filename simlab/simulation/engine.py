@@ -67,9 +67,11 @@ class Engine(Protocol):
     Attributes:
         added_link_inertia: The inertia (kg·m²) that the engine has added to each joint's link because
             it cannot model rotor inertia. The engine replaces this array when a value changes.
+        has_overflowed: Whether the velocities are too large for a further tick to be simulated.
     """
 
     added_link_inertia: Array
+    has_overflowed: bool
 
     def set_position_targets(self, positions: list[float], velocities: list[float]) -> None:
         """Make every joint a stiff servo that tracks the given position and velocity."""

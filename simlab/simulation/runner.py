@@ -10,6 +10,7 @@ from simlab.bodies.body import Body
 from simlab.control.interface import TICK_RATE_HZ, BodyState
 from simlab.errors import FallError, ScenarioError
 from simlab.records.truth import Truth
+from simlab.simulation.divergence import describe_divergence, find_divergence
 from simlab.simulation.drives import ControllerDrive, Servos, select_controller
 from simlab.simulation.engine import Engine, open_engine
 from simlab.simulation.fall_detection import FallDetector, describe_fall
@@ -54,8 +55,8 @@ def run_physics(
         note: Receives a note for each large change that was made to the model.
 
     Raises:
-        FallError: If the body falls, unless the scene continues after a fall. The error's `truth`
-            holds the motion until then.
+        FallError: If the body falls, unless the scene continues after a fall, or if the
+            simulation diverges. The error's `truth` holds the motion until then.
     """
     if scene.continue_after_fall:
         body.require_contact_shapes("a simulation that continues after a fall")
@@ -98,14 +99,24 @@ def run_physics(
             ticks = range(first, min(first + _BATCH_TICKS, scene.ticks))
             for joint_targets in drive.commands(ticks):
                 recorder.step(joint_targets if scene.controller else None)
+                if engine.has_overflowed:
+                    # The last tick's values may be infinite, and NumPy would warn of each use of them.
+                    stack.enter_context(np.errstate(all="ignore"))
+                    break
                 if gui and recorder.ticks % _WINDOW_TICKS == 0:
                     state = engine.read_state(recorder.ticks / TICK_RATE_HZ)
                     show(state.time, state.base, state.joint_positions)
-            time = np.array(ticks) / TICK_RATE_HZ
+            time = np.arange(first, recorder.ticks) / TICK_RATE_HZ
             base = recorder.log_since(first).base
             fall_time = None if scene.continue_after_fall else fall_detector.find_fall(time, base)
-            if observer and (fall_time is not None or recorder.ticks == scene.ticks):
+            divergence_time = find_divergence(time, base, engine.has_overflowed, fall_time)
+            has_failed = fall_time is not None or divergence_time is not None
+            if observer and (has_failed or recorder.ticks == scene.ticks):
                 observe(time[-1])  # Deliver the last samples to the observer.
+            if divergence_time is not None:
+                error = FallError(describe_divergence(body, divergence_time), divergence_time)
+                error.truth = recorder.complete_truth()
+                raise error
             if fall_time is not None:
                 raise _fall_error(body, scene, drive, recorder.complete_truth(), fall_time)
             engine.update_contact_settings(time[-1], np.abs(base.angular_velocity).max())

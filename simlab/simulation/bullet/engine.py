@@ -52,6 +52,7 @@ class BulletEngine:
         self._torque_limits = plant.torque_limits.tolist()
         # PyBullet has no rotor inertia, so `set_pd_command` adds a command's armature to the links.
         self.added_link_inertia = np.zeros(len(world.joints))
+        self.has_overflowed = False  # PyBullet clips its velocities, so this stays false.
         # PyBullet's position gain is the fraction of the position error to remove in one tick, so
         # `SERVO_GAIN` (1/s) is divided by the tick rate. `torque_gains` is the ratio of each
         # motor's actual to its commanded torque, and a weaker motor gets a slower servo.
