@@ -35,7 +35,8 @@ class ObservationBuilder:
         except InputError as error:
             raise InputError(f"{where}: observations: {error}") from None
         self._joints = {
-            term: [body.joint(name) for name in term.joints or spec.joints] for term in terms
+            term: np.array([body.joint(name) for name in term.joints or spec.joints])
+            for term in terms
         }
         self._default_angles = np.zeros(len(body.joints))
         self._default_angles[[body.joint(name) for name in spec.joints]] = spec.default_angles
@@ -71,18 +72,17 @@ class ObservationBuilder:
 
     def _evaluate(self, term: ObservationTerm, state: BodyState, last_action: Array) -> Array:
         """Return the current, unscaled values of one term of the observation."""
-        joints = self._joints[term]
         match term.term:
             case "command":
                 order = [SPEEDS.index(speed) for speed in term.order]
-                return command_at(self._commands, state.time)[order]
+                return command_at(self._commands, state.time).take(order)
             # Offsets that the file gives explicitly replace the default angles.
             case "joint_positions" if "offsets" in term.model_fields_set:
-                return state.joint_positions[joints] - np.array(term.offsets)
+                return state.joint_positions[self._joints[term]] - np.array(term.offsets)
             case "joint_positions":
-                return state.joint_positions[joints] - self._default_angles[joints]
+                return (state.joint_positions - self._default_angles)[self._joints[term]]
             case "joint_velocities":
-                return state.joint_velocities[joints]
+                return state.joint_velocities[self._joints[term]]
             case "last_action":
                 return last_action
             case "constant":

@@ -62,7 +62,7 @@ class PolicyController:
         self._observations = self._create_observation_builder()
         # A delayed action takes effect between two calls of the network, so every tick is needed.
         self.rate_hz = TICK_RATE_HZ if spec.action_delay_s else spec.rate_hz
-        self._driven = [body.joint(name) for name in spec.joints]
+        self._driven = np.array([body.joint(name) for name in spec.joints])
         self._action = np.zeros(len(spec.joints))
         self._network_calls = 0
         start_angles = spec.start_angles or spec.default_angles
