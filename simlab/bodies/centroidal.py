@@ -54,8 +54,8 @@ def compute_centroidal_state(
     angular_velocity = require_shape(base.angular_velocity, (count, 3), "base.angular_velocity")
     base_rates = as_float_array(rotate_inverse(rotation, angular_velocity))
 
-    frames, links = len(tree.parent), len(inertias.mass)
-    poses = np.empty((frames, 3)), np.empty((frames, 3, 3))
+    links = len(inertias.mass)
+    poses = np.empty((links, 3)), np.empty((links, 3, 3))
     twists = np.empty((links, 3)), np.empty((links, 3))
     in_base_axes = np.empty((3, count, 3))
     _centroidal_kernel(
@@ -80,7 +80,7 @@ def _centroidal_kernel(
 
     All vectors are in the base's axes, including the base's angular velocity `base_rates`. Positions
     and velocities are relative to those of the base's origin. `poses` and `twists` are working memory
-    for the pose of every frame, and for the linear and angular velocity of every moving link.
+    for the pose and for the linear and angular velocity of every moving link.
     """
     origins, rotations = poses
     velocities, angular_velocities = twists

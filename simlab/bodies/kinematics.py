@@ -107,10 +107,13 @@ def relative_motion(
 def compute_frame_poses(
     tree: KinematicTree, joints: Array, positions: Array, rotations: Array
 ) -> None:
-    """Write the pose of every frame relative to the base into `positions` and `rotations`."""
+    """Write the pose of each frame relative to the base into `positions` and `rotations`.
+
+    If these arrays have fewer rows than the tree has frames, the later frames are left out.
+    """
     set_vec(positions[0], NULL)
     set_mat(rotations[0], EYE)
-    for frame in range(1, len(tree.parent)):
+    for frame in range(1, len(positions)):
         _compute_frame_pose(tree, frame, joints, positions, rotations)
 
 

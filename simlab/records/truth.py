@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from simlab.records.motion import Motion
-from simlab.support.arrays import Array, interpolate, latest_index
+from simlab.support.arrays import Array, interpolate, latest_index, nonzero_columns
 
 # In these fields a sample is the mean since the previous one, so resampling preserves impulses.
 INTERVAL_MEAN_FIELDS = (
@@ -167,13 +167,17 @@ def resample_interval_means(stamps: Array, values: Array, times: Array) -> Array
         values: The means over the intervals that end at `stamps`.
         times: The ends of the new intervals (s).
     """
-    # This shape lets one number per sample broadcast against `values`.
-    column = (-1, *[1] * (values.ndim - 1))
-    integral = np.cumsum(values * np.diff(stamps, prepend=stamps[0]).reshape(column), axis=0)
-    intervals = np.diff(np.clip(times, stamps[0], stamps[-1])).reshape(column)
+    # Many channels are zero throughout, such as the forces on links that never touch the ground.
+    channels = values.reshape(len(values), -1)
+    used = nonzero_columns(channels)
+    channels = channels[:, used]
+    integral = np.cumsum(channels * np.diff(stamps, prepend=stamps[0])[:, None], axis=0)
+    intervals = np.diff(np.clip(times, stamps[0], stamps[-1]))[:, None]
     # Each mean is the increment of the integral divided by its interval. The first sample, and any
     # whose interval is empty, keep the interpolated value.
-    means = interpolate(stamps, values, times)
+    means = interpolate(stamps, channels, times)
     increments = np.diff(interpolate(stamps, integral, times), axis=0)
     np.divide(increments, intervals, out=means[1:], where=intervals > 1e-9)
-    return means
+    resampled = np.zeros((len(times), values[0].size))
+    resampled[:, used] = means
+    return resampled.reshape(len(times), *values.shape[1:])

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.world_motion import compute_world_motion
 from simlab.records.motion import Motion
 from simlab.records.truth import Truth
-from simlab.support.arrays import Array, rotate
+from simlab.support.arrays import Array, nonzero_columns, rotate
 
 MIN_CONTACT_LOAD = 1e-3  # A link is in contact while it carries this fraction of the weight.
 
@@ -24,12 +25,14 @@ def add_link_truth(truth: Truth, body: Body, wrenches: Array | None = None) -> T
     if wrenches is None:
         wrenches = np.zeros((len(truth.time), len(body.link_names), 6))
         wrenches[:, foot_link_indices(body)] = foot_wrenches_about_origin(truth)
-    forces, torques = wrenches[..., :3].copy(), np.zeros_like(wrenches[..., 3:])
-    # Most links never touch the ground, so their kinematics are not needed.
-    loaded = np.flatnonzero(wrenches.any(axis=(0, 2)))
-    origins = _link_motion(truth, body, loaded).position
-    torques[:, loaded] = wrenches[:, loaded, 3:] - np.cross(origins, forces[:, loaded])
-    contact = np.linalg.norm(forces, axis=-1) > MIN_CONTACT_LOAD * body.weight
+    forces, torques = np.zeros((2, *wrenches.shape[:2], 3))
+    contact = np.zeros(wrenches.shape[:2], bool)
+    # Most links never touch the ground, so nothing needs to be computed for them.
+    loaded = nonzero_columns(wrenches)
+    origins, loaded_forces = _link_motion(truth, body, loaded).position, wrenches[:, loaded, :3]
+    forces[:, loaded] = loaded_forces
+    torques[:, loaded] = wrenches[:, loaded, 3:] - np.cross(origins, loaded_forces)
+    contact[:, loaded] = np.linalg.norm(loaded_forces, axis=-1) > MIN_CONTACT_LOAD * body.weight
     contact[:, foot_link_indices(body)] = truth.contact  # Rounding must not make the two differ.
     return replace(truth, link_contact=contact, link_force=forces, link_torque=torques)
 
@@ -82,7 +85,7 @@ def other_link_contacts(truth: Truth, body: Body, normal: Array) -> tuple[Array,
 
 def _other_loaded_links(truth: Truth, body: Body) -> Array:
     assert truth.link_force is not None
-    loaded = set(np.flatnonzero(truth.link_force.any(axis=(0, 2))).tolist())
+    loaded = set(nonzero_columns(truth.link_force).tolist())
     with_shapes = {shape.link_index for shape in body.contacts}
     return np.array(sorted((loaded & with_shapes).difference(foot_link_indices(body))), int)
 
@@ -91,4 +94,4 @@ def _link_motion(truth: Truth, body: Body, links: Array) -> Motion:
     """Return the world poses of the moving links with the given indices."""
     assert truth.joint_positions is not None
     names = [body.link_names[link] for link in links]
-    return truth.base.carry(body.kinematics(names, truth.joint_positions))
+    return compute_world_motion(body, names, truth.base, truth.joint_positions)

@@ -10,6 +10,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.centroidal import LinkInertias
+from simlab.bodies.world_motion import compute_world_motion
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.motion.terrain import Terrain
 from simlab.records.motion import Motion
@@ -93,7 +94,7 @@ class Recorder:
         body, base = self._plant.body, log.base
         positions, velocities, torques = log.joints.swapaxes(0, 1).copy()
         # The sole poses are the engine's, which makes them an independent check of the kinematics.
-        feet = base.carry(body.kinematics(SOLES, positions, velocities))
+        feet = compute_world_motion(body, SOLES, base, positions, velocities)
         feet = Motion(log.sole_positions, log.sole_rotations, feet.velocity, feet.angular_velocity)
         ground = log.ground_wrenches
         wrenches = to_frame_wrenches(feet, np.zeros(3), ground[..., :3], ground[..., 3:])
@@ -153,7 +154,7 @@ def assemble_truth(
     return Truth(
         time=time,
         base=base,
-        imu=base.carry(body.kinematics(["imu"], positions, velocities)[:, 0]),
+        imu=compute_world_motion(body, ["imu"], base, positions, velocities)[:, 0],
         joint_positions=positions,
         joint_velocities=velocities,
         joint_torques=torques,

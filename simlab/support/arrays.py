@@ -50,9 +50,17 @@ def rms(vectors: Array) -> float:
     return float(np.sqrt(np.mean(np.sum(np.square(vectors), axis=-1))))
 
 
+def nonzero_columns(values: Array) -> Array:
+    """Return the indices along the second axis at which any value is not zero."""
+    # Reducing the first axis alone is several times faster than reducing all the other axes at once.
+    is_nonzero = (values != 0).any(axis=0)
+    return np.flatnonzero(is_nonzero.any(axis=tuple(range(1, is_nonzero.ndim))))
+
+
 def latest_index(timestamps: Array, times: Array) -> Array:
     """Return the index of the last timestamp at or before each time, or 0 if there is none."""
-    return np.maximum(np.searchsorted(timestamps, times + _TIME_TOLERANCE_S, side="right") - 1, 0)
+    # That index equals the number of timestamps after the first that are at or before the time.
+    return np.searchsorted(timestamps[1:], times + _TIME_TOLERANCE_S, side="right")
 
 
 def nearest_index(timestamps: Array, times: Array) -> Array:
