@@ -12,10 +12,11 @@ import tempfile
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
+from bare_policy_loop import time_bare_loop
 from pages import DATA, PEAK, ROOT, fill, machine, table
 
 import simlab
@@ -172,6 +173,36 @@ def simulation() -> list[list[str]]:
             least=1.5,
         ),
     ]
+
+
+def policy_simulation() -> list[list[str]]:
+    """Compare the processor time of recording `amp-g1` in MuJoCo with that of a bare loop."""
+    policy = simlab.Policy(DATA / "policies/amp-g1/policy.toml")
+    duration, speed = 20.0, 0.8
+    parameters = {"policy": policy.path, "duration": duration, "speed": speed}
+    record = partial(
+        simlab.record, "policy-walking", parameters=parameters, engine="mujoco", cache=False
+    )
+
+    def time_recording(body: simlab.Body) -> float:
+        start = process_time()
+        record(body=body)
+        return process_time() - start
+
+    rows = []
+    for name in ("g1", "g1-29dof"):
+        # This first run loads the kernels, and gives the body with the policy's joints unlocked.
+        body = record(body=name).body
+        simlab_s, bare_s = best_times(
+            partial(time_recording, body),
+            partial(time_bare_loop, body, policy, duration, speed),
+            repeats=9,
+        )
+        details = f"{simlab_s:.2f} and {bare_s:.2f} s"
+        rows.append(
+            target_row(f"`{name}`, over the bare loop", details, simlab_s / bare_s, most=1.6)
+        )
+    return rows
 
 
 class Idle:
@@ -339,7 +370,7 @@ def hour() -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    sections = (filters, simulation, harness, programs, commands, scaling, hour)
+    sections = (filters, simulation, policy_simulation, harness, programs, commands, scaling, hour)
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             content = table(["", "", "measured", "target"], section())
