@@ -18,6 +18,7 @@ from simlab.estimators.legged.landmark_averaging import LandmarkAveraging
 from simlab.estimators.legged.linear_kf import LinearKf
 from simlab.estimators.legged.ocekf import Ocekf
 from simlab.estimators.legged.odometry import LeggedOdometry
+from simlab.estimators.legged.odometry_kio.filter import InvariantKioOdometry
 from simlab.estimators.legged.swa import Swa, SwaEuler, SwaFeetImu
 from simlab.estimators.legged.tilt_kf import TiltKf
 from simlab.estimators.legged.whole_body_kio.filter import WholeBodyKio
@@ -37,6 +38,7 @@ __all__ = [
     "DiligentKioRie",
     "InvariantKio",
     "InvariantKioLandmarks",
+    "InvariantKioOdometry",
     "Invekf",
     "LandmarkAveraging",
     "LeggedOdometry",

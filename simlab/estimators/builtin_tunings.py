@@ -20,6 +20,7 @@ from simlab.estimators.legged.invariant_kio.tuning_keys import (
     SlipTuning,
     StanceTuning,
 )
+from simlab.estimators.legged.odometry_kio.tuning_keys import OdometryTuning
 from simlab.estimators.legged.swa_tuning_keys import SwaTuning
 from simlab.estimators.legged.tilt_tuning_keys import TiltTuning
 from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
@@ -65,6 +66,8 @@ class CompleteTuning(Tuning):
     """How `tilt-kf` allows for the body's own acceleration."""
     whole_body: WholeBodyTuning = WholeBodyTuning()
     """How `whole-body-kio` allows for contacts that slide or roll."""
+    odometry: OdometryTuning = OdometryTuning()
+    """The errors that `invariant-kio-odometry` assumes for lidar or visual odometry."""
     options: dict[str, Any] = {}  # noqa: RUF012
     """Any keys and values that your own estimator reads."""
 

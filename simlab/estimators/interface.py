@@ -84,7 +84,7 @@ class Setup:
 
 @dataclass(slots=True)
 class Sample:
-    """One IMU sample, together with the latest reading of every other stream.
+    """One IMU sample, together with the latest reading that has arrived from every other stream.
 
     The fields of a missing stream are None. Feet are ordered left, right. The motion of a sole is
     relative to the IMU's frame, and is expressed in the IMU's axes.
@@ -133,6 +133,17 @@ class Sample:
         wrist_wrench: The force (N) and the torque (N·m) that the environment exerts on the left and
             the right hand, about the hand frame and in its axes, shape (2, 6). The hand's own weight
             and inertia are not included.
+        odometry_position: The position of the odometry's frame in the odometry's own world (m). Like
+            the other fields of this stream, it has no meaning before the first fresh reading.
+        odometry_rotation: The rotation of that frame in the odometry's world, shape (3, 3).
+        odometry_covariance: The covariance that the odometry reports for its position (m) and its
+            rotation (rad) in the axes of its world, shape (6, 6). It is None if there is none.
+        odometry_time: The timestamp of that pose (s). It is earlier than `time` by the delay.
+        odometry_fresh: Whether the pose is new. Each pose is fresh in exactly one sample. Poses that
+            arrive together follow in successive samples, in the order of their arrival.
+        odometry_frame_position: The position of the odometry's frame in the IMU's frame at
+            `odometry_time`, according to the model and the encoders (m).
+        odometry_frame_rotation: The rotation of that frame in the IMU's frame, shape (3, 3).
     """
 
     time: Any
@@ -167,6 +178,13 @@ class Sample:
     joint_targets: Array = _ABSENT
     command: Array = _ABSENT
     wrist_wrench: Array = _ABSENT
+    odometry_position: Array = _ABSENT
+    odometry_rotation: Array = _ABSENT
+    odometry_covariance: Array = _ABSENT
+    odometry_time: Any = _ABSENT
+    odometry_fresh: Any = _ABSENT
+    odometry_frame_position: Array = _ABSENT
+    odometry_frame_rotation: Array = _ABSENT
 
 
 _FIELDS = [field.name for field in fields(Sample)]
@@ -217,12 +235,14 @@ STREAM_OF_FIELD = {
     for channel in stream.channels.values()
 }
 STREAM_OF_FIELD |= {name: "encoders" for name in _FIELDS if name.startswith(("sole_", "encoders_"))}
+STREAM_OF_FIELD |= {name: "odometry" for name in _FIELDS if name.startswith("odometry_")}
 # The type of each field, followed by its shape in one sample. An axis whose size varies has a name.
 _LAYOUTS: dict[str, tuple[Any, ...]] = {
     channel.sample_field: (channel.dtype, *stream.sensor_shape, *channel.shape)
     for stream in STREAMS.values()
     for channel in stream.channels.values()
 } | {
+    "time": (float,),
     "dt": (float,),
     "encoders_fresh": (bool,),
     "sole_position": (float, 2, 3),
@@ -230,6 +250,10 @@ _LAYOUTS: dict[str, tuple[Any, ...]] = {
     "sole_velocity": (float, 2, 3),
     "sole_angular_velocity": (float, 2, 3),
     "sole_covariance": (float, 12, 12),
+    "odometry_time": (float,),
+    "odometry_fresh": (bool,),
+    "odometry_frame_position": (float, 3),
+    "odometry_frame_rotation": (float, 3, 3),
 }
 
 

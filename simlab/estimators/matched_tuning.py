@@ -8,10 +8,12 @@ import math
 
 import numpy as np
 
+from simlab.estimators.legged.odometry_kio.tuning_keys import OdometryErrors
 from simlab.records.motion import GRAVITY
 from simlab.records.sensor_spec import (
     FeetSpec,
     NoiseSpec,
+    OdometrySpec,
     PerChannel,
     SensorSpec,
     SuitSpec,
@@ -31,6 +33,8 @@ _TYPICAL_READING = {"accelerometer": GRAVITY, "gyroscope": 0.0}
 _ALIASING_RATIO = 1 / 3
 # The time over which the filters effectively average the joint velocities.
 _VELOCITY_AVERAGING_S = 0.02
+# The lowest σ of the odometry's white noise (m, rad), which keeps the innovation covariance invertible.
+_MIN_ODOMETRY_NOISE = 1e-4
 _TIMING_KEYS = (
     "latency_s",
     "jitter_s",
@@ -55,6 +59,8 @@ def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, fl
     tables = {"noise": noise, "prior": prior, "imu": _match_imu_sampling(sensors)}
     if sensors.feet.enabled:
         tables["centroidal"] = _match_feet(sensors.feet)
+    if sensors.odometry:
+        tables["odometry"] = _match_odometry(sensors.odometry)
     if sensors.suit:
         tables["suit"] = _match_suit(sensors.suit, notes)
 
@@ -112,6 +118,14 @@ def _allan_noise_per_sample(
     if bias_var:
         notes.append("the encoders' bias counts as white noise, although it does not average out")
     return math.sqrt(_mean_variance(spec.noise_density) * rate_hz), math.sqrt(bias_var)
+
+
+def _match_odometry(odometry: OdometrySpec) -> dict[str, float]:
+    """Return the `[odometry]` table, whose keys are named like the sensor's errors."""
+    table = odometry.model_dump(include=set(OdometryErrors.model_fields))
+    for key in ("position_noise", "rotation_noise"):
+        table[key] = max(table[key], _MIN_ODOMETRY_NOISE)
+    return table
 
 
 def _match_imu_sampling(sensors: SensorSpec) -> dict[str, float]:

@@ -19,12 +19,12 @@ from simlab.evaluation.covariances import (
 )
 from simlab.records.conventions import ERROR_BLOCKS
 from simlab.records.estimate import Trajectory
+from simlab.records.measurements import STREAMS
 from simlab.records.quantities import BASE_STATE
 from simlab.support.arrays import Array
 
 # The index of each unobservable direction in the decoupled-world error.
 GAUGE_DIRECTIONS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
-_OBSERVED_BY_STREAM = {"landmarks": set(GAUGE_DIRECTIONS), "suit": {"yaw"}}
 WIDE_PRIOR = {"prior": {"position_m": 1.0, "yaw_deg": 10.0}}
 """A tuning that reveals even a slow spurious gain of information about position or yaw."""
 _MIN_SIGMA_RATIO = 0.99  # The margin below 1 allows for linearisation error.
@@ -45,7 +45,7 @@ class MinimumSigmaRatio:
 
 def unobservable_directions(streams: Iterable[str]) -> set[str]:
     """Return the directions among x, y, z and yaw that none of the given streams measures."""
-    observed = [_OBSERVED_BY_STREAM.get(stream, ()) for stream in streams]
+    observed = [STREAMS[stream].observes for stream in streams]
     return set(GAUGE_DIRECTIONS).difference(*observed)
 
 

@@ -5,7 +5,7 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ from simlab.records.measurements import (
     ChannelDefinition,
     ChannelShape,
     Measurements,
+    MountedFrame,
 )
 from simlab.records.sensor_spec import SensorSpec
 from simlab.records.truth import Truth
@@ -95,6 +96,7 @@ def _channel_layout(name: str, channel: ChannelDefinition, sensors: ChannelShape
 
 
 _TIME = ArrayLayout("time", "time", (), "s", optional=False)
+_ARRIVAL = ArrayLayout("arrival", "arrival", (), "s")
 # The arrays in each HDF5 group.
 RECORDING_LAYOUT = {
     "truth": [
@@ -128,6 +130,7 @@ RECORDING_LAYOUT = {
     f"sensors/{name}": [
         _TIME,
         *(_channel_layout(*channel, stream.sensor_shape) for channel in stream.channels.items()),
+        _ARRIVAL,
     ]
     for name, stream in STREAMS.items()
 }
@@ -205,6 +208,8 @@ def serialise_recording(
             stream = getattr(recording.measurements, name)
             for flag in _flag_names(stream):
                 file[f"sensors/{name}"].attrs[flag] = getattr(stream, flag)
+        if odometry := recording.measurements.odometry:
+            file["sensors/odometry"].attrs["frame"] = json.dumps(asdict(odometry.frame))
     return buffer.getvalue()
 
 
@@ -241,7 +246,7 @@ def _checksum_of(values: Array) -> str:
 
 def _compact_storage_options(name: str, values: Array) -> dict[str, Any]:
     """Return h5py's options that compress an array and, where possible, halve its precision."""
-    if values.dtype.kind != "f" or name.endswith("/time"):  # Timestamps keep double precision.
+    if values.dtype.kind != "f" or name.endswith(("/time", "/arrival")):  # These keep all digits.
         return {"chunks": True, **_COMPRESSION}
     # Each column is a chunk, which compresses well because its values change slowly.
     chunks = (min(len(values), _CHUNK_ROWS), *[1] * (values.ndim - 1))
@@ -383,4 +388,7 @@ def _read_group(
         return Truth.from_arrays(values)
     stream_type = STREAMS[group.removeprefix("sensors/")].record_type
     flags = {flag: bool(file[group].attrs.get(flag)) for flag in _flag_names(stream_type)}
+    if "frame" in file[group].attrs:
+        link, xyz, rpy = json.loads(file[group].attrs["frame"]).values()
+        values["frame"] = MountedFrame(link, tuple(xyz), tuple(rpy))
     return stream_type(**values, **flags)

@@ -11,23 +11,29 @@ from typing import Self
 import numpy as np
 
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.mounted_frames import mounted_frame_motion
 from simlab.errors import InputError
 from simlab.estimators.contact.detectors import wrench_at_sole_centre
 from simlab.estimators.interface import Samples, Setup
 from simlab.estimators.matched_tuning import FAULTS_NOTE
 from simlab.estimators.tuning import NoiseTuning
 from simlab.harness.contact_detection import DetectorRunner, DetectorSpec
-from simlab.records.measurements import STREAMS, Measurements, step_clock_candidates
+from simlab.harness.delivery import TIME_TOLERANCE_S, DeliverySchedule, step_arrival_times
+from simlab.records.measurements import (
+    ROTATION_UNIT,
+    STREAMS,
+    Measurements,
+    arrival_times,
+    step_clock_candidates,
+)
 from simlab.records.timestamps import sampling_period
-from simlab.support.arrays import Array, transposed
+from simlab.support.arrays import Array, latest_index, transposed
 from simlab.support.messages import warn
 
 # Joint positions are extrapolated with their velocities for at most this long.
 _MAX_EXTRAPOLATION_S = 0.05
 # A stream counts as faster than the IMU above this multiple of the IMU's rate.
 _FASTER_RATE_RATIO = 1.1
-# Timestamps that differ by less than this are equal.
-_TIME_TOLERANCE_S = 1e-9
 
 
 def select_step_clock(measurements: Measurements, needs: Collection[str]) -> tuple[str, int]:
@@ -39,9 +45,14 @@ def select_step_clock(measurements: Measurements, needs: Collection[str]) -> tup
     """
     clock = next(name for name in step_clock_candidates(needs) if getattr(measurements, name))
     # A sporadic stream, such as landmark observations, may start at any time and is not waited for.
-    starts = [getattr(measurements, name).time[0] for name in needs if not STREAMS[name].sporadic]
-    time = getattr(measurements, clock).time
-    first = int(np.searchsorted(time, max(starts, default=-np.inf) - _TIME_TOLERANCE_S))
+    awaited = [getattr(measurements, name) for name in needs if not STREAMS[name].sporadic]
+    clock_stream = getattr(measurements, clock)
+    time, now = clock_stream.time, step_arrival_times(clock_stream)
+    first = 0
+    for stream in awaited:
+        has_started = np.searchsorted(time, stream.time[0] - TIME_TOLERANCE_S)
+        has_arrived = np.searchsorted(now, arrival_times(stream)[0] - TIME_TOLERANCE_S)
+        first = max(first, int(has_started), int(has_arrived))
     if len(time) - first < 2:
         raise InputError(f"the streams {', '.join(needs)} share fewer than two samples.")
     return clock, first
@@ -51,7 +62,7 @@ def warn_if_downsampled(measurements: Measurements, needs: Collection[str]) -> N
     """Warn about each needed stream that is faster than the IMU, and so loses readings."""
     if measurements.imu is None or step_clock_candidates(needs)[0] != "imu":
         return
-    imu_rate = 1 / max(sampling_period(measurements.imu.time), _TIME_TOLERANCE_S)
+    imu_rate = 1 / max(sampling_period(measurements.imu.time), TIME_TOLERANCE_S)
     for name in needs:
         period = sampling_period(getattr(measurements, name).time)
         rate = 1 / period if period else 0.0
@@ -78,7 +89,9 @@ def build_samples(body: Body, measurements: Measurements, needs: Collection[str]
 
 
 class SampleFeed:
-    """The source of one run's samples. A sample holds no reading with a later timestamp than its own.
+    """The source of one run's samples.
+
+    A sample holds no reading that has yet to arrive, and none with a later timestamp than its own.
 
     Args:
         body: The model for the leg kinematics.
@@ -89,6 +102,7 @@ class SampleFeed:
 
     Attributes:
         time: The timestamp of every sample (s).
+        arrival: The time at which an estimator can process each sample (s).
     """
 
     def __init__(
@@ -104,7 +118,10 @@ class SampleFeed:
         self._noise = noise
         self._detector: DetectorRunner | None = None
         self._last_batch: tuple[slice, Samples] | None = None
-        self.time: Array = getattr(measurements, self._clock_stream).time[self._first_index :]
+        clock_stream = getattr(measurements, self._clock_stream)
+        self.time: Array = clock_stream.time[self._first_index :]
+        self.arrival = step_arrival_times(clock_stream)[self._first_index :]
+        self._schedules: dict[str, DeliverySchedule] = {}
 
     @classmethod
     def for_estimator(
@@ -149,12 +166,11 @@ class SampleFeed:
             # with it.
             if name == self._clock_stream or not STREAMS[name].own_clock:
                 self._add_stream(samples, name, rows)
-        if encoders := self._measurements.encoders:
-            latest, _ = self._find_latest_readings("encoders", rows)
-            age = np.clip(time - encoders.time[latest], 0, _MAX_EXTRAPOLATION_S)
-            extrapolation = age[:, None] * samples.joint_velocities
-            samples.joint_positions = samples.joint_positions + extrapolation
+        if self._measurements.encoders:
+            samples.joint_positions = self._extrapolate_joints(rows, time)
             self._add_kinematics(samples)
+        if self._measurements.odometry:
+            self._add_odometry_frame(samples)
         feet = self._measurements.feet
         if feet and feet.normal_only:
             samples.wrench = wrench_at_sole_centre(self._body, samples.wrench[..., 2])
@@ -166,33 +182,57 @@ class SampleFeed:
         """Fill in the fields of `samples` that come from one stream.
 
         A reading is repeated until the next one arrives, unless its channel defines a `stale` value
-        to use instead.
+        to use instead. Before the first one arrives, the fields are zeros or identity rotations.
         """
         definition = STREAMS[name]
         stream = getattr(self._measurements, name)
         latest, is_fresh = self._find_latest_readings(name, rows)
         if definition.fresh:
             setattr(samples, definition.fresh, is_fresh)
+        is_missing = latest < 0
+        if definition.timestamp:
+            setattr(samples, definition.timestamp, np.where(is_missing, 0.0, stream.time[latest]))
         for key, channel in definition.channels.items():
             readings = getattr(stream, key)
             if readings is None:
                 continue
             values = readings[latest]
+            values[is_missing] = np.eye(3) if channel.unit == ROTATION_UNIT else 0
             if channel.stale is not None:
                 values[~is_fresh] = channel.stale
             setattr(samples, channel.sample_field, values)
 
     def _find_latest_readings(self, name: str, rows: Array) -> tuple[Array, Array]:
-        """Return the index of a stream's latest reading at each sample, and whether it is new."""
+        """Return the index of a stream's reading in each sample or else −1, and whether it is new."""
         if name == self._clock_stream:
             return rows + self._first_index, np.ones(len(rows), bool)
-        timestamps = getattr(self._measurements, name).time
-        # A reading is new if more readings have arrived by this sample than by the previous one.
-        deadlines = self.time[np.array([rows, rows - 1])] + _TIME_TOLERANCE_S
-        arrived, arrived_before = np.searchsorted(timestamps, deadlines, side="right")
-        # For the first sample, the index −1 above has wrapped around to the end of the run.
-        arrived_before[rows == 0] = 0
-        return np.maximum(arrived - 1, 0), arrived > arrived_before
+        if name not in self._schedules:
+            stream, is_sporadic = getattr(self._measurements, name), STREAMS[name].sporadic
+            self._schedules[name] = DeliverySchedule(stream, is_sporadic, self.time, self.arrival)
+        return self._schedules[name].find_readings(rows)
+
+    def _extrapolate_joints(self, rows: Array, times: Array) -> Array:
+        """Return the joint positions at `times`, from the encoder readings of the samples `rows`."""
+        encoders = self._measurements.encoders
+        assert encoders
+        latest, _ = self._find_latest_readings("encoders", rows)
+        age = np.clip(times - encoders.time[latest], 0, _MAX_EXTRAPOLATION_S)
+        positions: Array = encoders.position[latest] + age[:, None] * encoders.velocity[latest]
+        positions[latest < 0] = 0.0
+        return positions
+
+    def _add_odometry_frame(self, samples: Samples) -> None:
+        """Add the pose of the odometry's frame in the IMU's frame, at each odometry timestamp."""
+        odometry = self._measurements.odometry
+        assert odometry
+        # The kinematics are computed once for each reading, although many samples repeat it.
+        times, reading_of_sample = np.unique(samples.odometry_time, return_inverse=True)
+        positions = np.tile(self._body.posture, (len(times), 1))
+        if self._measurements.encoders:
+            positions = self._extrapolate_joints(latest_index(self.time, times), times)
+        pose = mounted_frame_motion(self._body, odometry.frame, positions, reference="imu")
+        samples.odometry_frame_position = pose.position[reading_of_sample]
+        samples.odometry_frame_rotation = pose.rotation[reading_of_sample]
 
     def _add_kinematics(self, samples: Samples) -> None:
         """Add the soles' motion and, if the noise is known, their Jacobians and covariance."""

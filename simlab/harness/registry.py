@@ -41,6 +41,7 @@ BUILTIN_ESTIMATORS = {
     "centroidal-kf": "CentroidalKf",
     "tilt-kf": "TiltKf",
     "whole-body-kio": "WholeBodyKio",
+    "invariant-kio-odometry": "InvariantKioOdometry",
 }
 _ENTRY_POINT_GROUP = "simlab.estimators"
 # This matches ESTIMATOR@TUNING. The lookahead excludes an @ in the path of file.py:Class.

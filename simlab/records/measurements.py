@@ -1,8 +1,11 @@
 """The sensor streams, and the single declaration of their channels.
 
-Each stream has its own timestamps, in seconds. `STREAMS` is derived from the annotations in this
-module. The harness, recordings, exports, log maps and datasets all read it, so a new channel needs
-to be declared only here.
+Each stream has its own timestamps, in seconds and in increasing order. A timestamp says which instant
+a reading describes, and its arrival time says from when an estimator may use it. Arrival times need
+not be in order.
+
+`STREAMS` is derived from the annotations in this module. The harness, recordings, exports, log maps
+and datasets all read it, so a new channel needs to be declared only here.
 """
 
 from collections.abc import Collection
@@ -47,8 +50,11 @@ class StreamDefinition:
         sensor_shape: The shape of the array of sensors, which precedes each channel's shape.
         prefix: The prefix of the stream's fields in `Sample`.
         fresh: The field of `Sample` that says whether a reading is new.
-        sporadic: Whether the readings are irregular events. No estimator waits for such a stream,
-            and a log map cannot describe it.
+        timestamp: The field of `Sample` that receives a reading's own timestamp.
+        sporadic: Whether each reading is an event of its own. No estimator waits for such a stream
+            to start, and readings that arrive together are delivered in successive samples.
+        observes: The directions among `x`, `y`, `z` and `yaw` that the stream measures in the world
+            in which estimators are scored.
         own_clock: Whether an estimator that needs this stream steps at its timestamps. Other
             estimators do not receive it.
         record_type: The dataclass that holds the data. It is derived from the annotation.
@@ -58,7 +64,9 @@ class StreamDefinition:
     sensor_shape: ChannelShape = ()
     prefix: str = ""
     fresh: str = ""
+    timestamp: str = ""
     sporadic: bool = False
+    observes: tuple[str, ...] = ()
     own_clock: bool = False
     record_type: Any = None
     channels: dict[str, ChannelDefinition] = field(default_factory=dict)
@@ -74,12 +82,14 @@ class ImuStream:
         gyroscope: The angular velocity in the IMU's axes (rad/s).
         attitude: The orientation that the IMU itself reports, as rotation matrices. Its world
             frame has z up and an arbitrary heading.
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
     """
 
     time: Array
     accelerometer: Annotated[Array, ChannelDefinition("m/s^2", (3,))]
     gyroscope: Annotated[Array, ChannelDefinition("rad/s", (3,))]
     attitude: Annotated[Array | None, ChannelDefinition(ROTATION_UNIT, (3, 3))] = None
+    arrival: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,7 @@ class EncoderStream:
         velocity: The joint velocities (rad/s).
         torque: The joint torques (N·m).
         target: The angles that the controller commanded (rad).
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
     """
 
     time: Array
@@ -99,6 +110,7 @@ class EncoderStream:
     velocity: Annotated[Array, ChannelDefinition("rad/s", sample_field="joint_velocities")]
     torque: Annotated[Array | None, ChannelDefinition("N m", sample_field="joint_torques")] = None
     target: Annotated[Array | None, ChannelDefinition("rad", sample_field="joint_targets")] = None
+    arrival: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -108,10 +120,12 @@ class CommandStream:
     Attributes:
         time: The timestamps (s).
         command: The forward speed (m/s), the leftward speed (m/s) and the yaw rate (rad/s).
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
     """
 
     time: Array
     command: Annotated[Array, ChannelDefinition("m/s, m/s, rad/s", (3,))]
+    arrival: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -123,12 +137,14 @@ class FootWrenchStream:
         wrench: The force (N) and the torque (N·m) in the sole frame, of shape (time, 2, 6).
         normal_only: Whether only the normal force was measured. The other components are then zero.
         contact: The contact flags of a log. If present, they replace contact detection by force.
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
     """
 
     time: Array
     wrench: Annotated[Array, ChannelDefinition("N, N m", (6,))]
     normal_only: bool = False
     contact: Annotated[Array | None, ChannelDefinition("1", dtype=bool)] = None
+    arrival: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -140,10 +156,12 @@ class WristWrenchStream:
         wrench: The force (N) and the torque (N·m) that the environment exerts on each hand, about the
             hand frame and in its axes, of shape (time, 2, 6). It includes the weight and the inertial
             force of what the hand holds, but not those of the hand itself.
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
     """
 
     time: Array
     wrench: Annotated[Array, ChannelDefinition("N, N m", (6,))]
+    arrival: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -158,6 +176,7 @@ class LandmarkStream:
         surveyed: Whether the landmark's pose in the world is known.
         world_position: The world position of a surveyed landmark (m).
         world_rotation: The world orientation of a surveyed landmark.
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
     """
 
     time: Array
@@ -167,6 +186,46 @@ class LandmarkStream:
     surveyed: Annotated[Array, ChannelDefinition("1", dtype=bool)]
     world_position: Annotated[Array, ChannelDefinition("m", (3,))]
     world_rotation: Annotated[Array, ChannelDefinition(ROTATION_UNIT, (3, 3))]
+    arrival: Array | None = None
+
+
+@dataclass(frozen=True)
+class MountedFrame:
+    """A frame that is fixed to a link of a body.
+
+    Attributes:
+        link: The name or role of a frame of the body.
+        xyz: The translation from that frame, as in a URDF's <origin> (m).
+        rpy: The rotation from that frame, as in a URDF's <origin> (rad).
+    """
+
+    link: str = "base"
+    xyz: tuple[float, ...] = (0.0, 0.0, 0.0)
+    rpy: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class OdometryStream:
+    """The poses that lidar or visual odometry reports for one frame on the robot.
+
+    They are in the odometry's own world, which has an arbitrary origin and heading, and which drifts.
+
+    Attributes:
+        time: The timestamps (s).
+        position: The frame's position in that world (m).
+        rotation: The frame's orientation in that world.
+        covariance: The covariance that the odometry reports for the errors of the position (m) and
+            of the rotation (rad), both in the axes of its world, as in ROS. Its shape is (time, 6, 6).
+        frame: The frame whose pose is reported.
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
+    """
+
+    time: Array
+    position: Annotated[Array, ChannelDefinition("m", (3,))]
+    rotation: Annotated[Array, ChannelDefinition(ROTATION_UNIT, (3, 3))]
+    covariance: Annotated[Array | None, ChannelDefinition("m^2, m rad, rad^2", (6, 6))] = None
+    frame: MountedFrame = MountedFrame()
+    arrival: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -178,12 +237,14 @@ class SuitStream:
         rotation: The orientation in the world that each IMU reports.
         accelerometer: The specific force in each IMU's axes (m/s²).
         gyroscope: The angular velocity in each IMU's axes (rad/s).
+        arrival: The times at which the readings arrive (s), or None if they equal `time`.
     """
 
     time: Array
     rotation: Annotated[Array, ChannelDefinition(ROTATION_UNIT, (3, 3))]
     accelerometer: Annotated[Array, ChannelDefinition("m/s^2", (3,))]
     gyroscope: Annotated[Array, ChannelDefinition("rad/s", (3,))]
+    arrival: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -199,6 +260,7 @@ class Measurements:
         suit: The inertial suit.
         commands: The velocity commands.
         wrists: The force-torque sensors at the left and the right hand.
+        odometry: The poses from lidar or visual odometry.
     """
 
     imu: Annotated[ImuStream | None, StreamDefinition()] = None
@@ -208,11 +270,21 @@ class Measurements:
     feet: Annotated[FootWrenchStream | None, StreamDefinition((2,))] = None
     foot_imus: Annotated[ImuStream | None, StreamDefinition((2,), "foot_")] = None
     landmarks: Annotated[
-        LandmarkStream | None, StreamDefinition(("observations",), "landmark_", sporadic=True)
+        LandmarkStream | None,
+        StreamDefinition(
+            ("observations",), "landmark_", sporadic=True, observes=("x", "y", "z", "yaw")
+        ),
     ] = None
-    suit: Annotated[SuitStream | None, StreamDefinition(("suit",), "suit_", own_clock=True)] = None
+    suit: Annotated[
+        SuitStream | None, StreamDefinition(("suit",), "suit_", own_clock=True, observes=("yaw",))
+    ] = None
     commands: Annotated[CommandStream | None, StreamDefinition()] = None
     wrists: Annotated[WristWrenchStream | None, StreamDefinition((2,), "wrist_")] = None
+    # Its world is not the one in which estimators are scored, so it observes no absolute direction.
+    odometry: Annotated[
+        OdometryStream | None,
+        StreamDefinition((), "odometry_", "odometry_fresh", "odometry_time", sporadic=True),
+    ] = None
 
     @property
     def streams(self) -> list[str]:
@@ -260,6 +332,12 @@ def step_clock_candidates(needs: Collection[str]) -> list[str]:
     """
     # A needed stream with a clock of its own, such as a suit, takes precedence over the IMU.
     return [*(name for name in needs if STREAMS[name].own_clock), "imu", *needs]
+
+
+def arrival_times(stream: Any) -> Array:
+    """Return the time at which each reading of a stream arrives (s)."""
+    times: Array = stream.time if stream.arrival is None else stream.arrival
+    return times
 
 
 def slice_stream(stream: Any, rows: slice) -> Any:

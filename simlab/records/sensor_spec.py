@@ -4,6 +4,7 @@ The simulation draws its sensor noise from a profile, and estimators derive thei
 from it. The symbol σ denotes a standard deviation.
 """
 
+import operator
 from collections.abc import Collection
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -96,6 +97,10 @@ class StreamSpec(Config):
     """The sampling rate (Hz)."""
     latency_s: NonNegativeFloat = 0.0
     """The time offset by which a timestamp is later than the instant of measurement (s)."""
+    transport_delay_s: NonNegativeFloat = Field(0.0, exclude_if=operator.not_)
+    """The time from a reading's timestamp to its arrival at the estimator (s)."""
+    transport_jitter_s: NonNegativeFloat = Field(0.0, exclude_if=operator.not_)
+    """The mean of a further, exponentially distributed delay, which can reorder the readings (s)."""
     jitter_s: NonNegativeFloat = 0.0
     """The σ of the timestamp jitter (s)."""
     drop_probability: Probability = 0.0
@@ -246,6 +251,52 @@ class LandmarkSpec(StreamSpec):
     """The σ of the noise in each observation (rad)."""
 
 
+class OdometrySpec(StreamSpec):
+    """The model of lidar or visual odometry. Each σ applies to each axis.
+
+    A fault of the kind `bias-jump` in the channel `position` is a jump at a chosen time.
+    """
+
+    channels: ClassVar[tuple[str, ...]] = ("position",)
+
+    rate_hz: RateHz = 10.0
+    """The rate of the poses (Hz)."""
+    frame: str = "base"
+    """The link, or the role such as `base` or `imu`, whose pose is reported."""
+    own_world: bool = True
+    """Whether the odometry's world has a random origin and heading, which are drawn for each run."""
+    position_noise: NonNegativeFloat = 0.0
+    """The σ of the white noise in each position (m)."""
+    rotation_noise: NonNegativeFloat = 0.0
+    """The σ of the white noise in each rotation (rad)."""
+    position_drift: NonNegativeFloat = 0.0
+    """The random walk of the position over the distance travelled (m/√m)."""
+    yaw_drift: NonNegativeFloat = 0.0
+    """The random walk of the yaw over the distance travelled (rad/√m)."""
+    tilt_drift: NonNegativeFloat = 0.0
+    """The random walk of roll and pitch over the distance travelled (rad/√m). An IMU prevents it."""
+    turn_drift: NonNegativeFloat = 0.0
+    """The random walk of the yaw over the angle by which the frame has rotated (rad/√rad)."""
+    scale_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    """The σ of the relative error of all distances, which is drawn for each run."""
+    mounting_m: NonNegativeFloat = 0.0
+    """The σ of the error in the frame's position on the robot, which is drawn for each run (m)."""
+    mounting_deg: NonNegativeFloat = 0.0
+    """The σ of the error in the frame's rotation on the robot, which is drawn for each run (°)."""
+    outlier_probability: Probability = 0.0
+    """The probability that one pose is displaced, and the next is right again."""
+    jump_probability: Probability = 0.0
+    """The probability that a pose and all later ones are displaced, as after a relocalisation."""
+    displacement_m: NonNegativeFloat = 0.3
+    """The σ of the displacement of an outlier or a jump (m)."""
+    displacement_yaw_deg: NonNegativeFloat = 5.0
+    """The σ of the rotation of an outlier or a jump about the vertical (°)."""
+    reports_covariance: bool = True
+    """Whether the odometry reports a covariance, which describes only its white noise."""
+    reported_std_ratio: NonNegativeFloat = 1.0
+    """The reported σ divided by the true one. Below 1, the odometry is overconfident."""
+
+
 class SuitSpec(InertialSpec):
     """The model of an inertial suit. Each σ applies to each axis of each IMU."""
 
@@ -311,6 +362,8 @@ class SensorSpec(Config):
     """The log of the velocity commands. It is present by default if the scene has commands."""
     wrists: WristSpec | None = None
     """A force-torque sensor at each hand. The body's description must name the hands."""
+    odometry: OdometrySpec | None = Field(None, exclude_if=operator.not_)
+    """Lidar or visual odometry."""
     initial: InitialErrorSpec = InitialErrorSpec()
     """The error of the state that an estimator starts from."""
 

@@ -52,7 +52,9 @@ class LiveSensors:
                 for key, values in vars(template).items()
                 if np.ndim(values)
             }
-            streams[name] = replace(template, **arrays | {"time": stamps})
+            streams[name] = replace(
+                template, **arrays | {"time": stamps, "arrival": sensor.delivery.arrival}
+            )
         self.measurements = Measurements(**streams)
         self._delivered_count = dict.fromkeys(streams, 0)
         bandwidths = [getattr(stream, "bandwidth_hz", None) for stream in spec.streams.values()]

@@ -1,4 +1,4 @@
-"""Model what happens between a sensor and the log: faults, lost samples and timing errors."""
+"""Model what happens between a sensor and the log: faults, lost samples, timing errors and delays."""
 
 from dataclasses import replace
 from typing import Any
@@ -25,10 +25,10 @@ def apply_bias_jumps(values: Array, channel: str, time: Array, spec: StreamSpec)
 
 
 class TransportModel:
-    """One run's faults, latency, jitter, stalls, repeats and dropouts of one stream.
+    """One run's faults, latency, jitter, stalls, repeats, dropouts and transport delay of one stream.
 
     The samples are taken at `time`, and `stamps` holds the timestamps of those that arrive. The first
-    sample always arrives.
+    sample always arrives. `arrival` holds their arrival times, or None without a transport delay.
     """
 
     def __init__(self, time: Array, spec: StreamSpec, rng_for: RngFactory) -> None:
@@ -38,11 +38,13 @@ class TransportModel:
             return rng_for(name).random(len(time)) < probability
 
         self._time, self._spec, self.stamps = time, spec, time
+        self.arrival: Array | None = None
+        self._delays = _draw_transport_delays(len(time), spec, rng_for)
         self._repeated = draw_events("repeats", spec.repeat_probability)
         lost = draw_events("drops", spec.drop_probability)
         has_timing_errors = spec.latency_s or spec.jitter_s or spec.stall_probability
         self._has_no_effect = not (
-            spec.faults or has_timing_errors or (self._repeated | lost).any()
+            spec.faults or has_timing_errors or (self._repeated | lost).any() or self._delays.any()
         )
         if self._has_no_effect:
             return
@@ -51,10 +53,12 @@ class TransportModel:
         lost[0] = False
         if np.count_nonzero(~lost) < 2:
             raise InputError("the dropouts of the sensor profile leave a stream with one sample.")
-        self._stamps = _arrival_stamps(
+        self._stamps = _draw_timestamps(
             time, spec, draw_events("stalls", spec.stall_probability), rng_for
         )
         self._kept, self.stamps = ~lost, self._stamps[~lost]
+        if self._delays.any():
+            self.arrival = self.stamps + self._delays[~lost]
         self._previous_values: dict[str, Array] = {}
 
     def __call__(self, stream: Any, rows: slice) -> Any:
@@ -78,7 +82,17 @@ class TransportModel:
                 source_rows = np.maximum.accumulate(np.where(stale, 0, 1 + np.arange(len(time))))
                 values = values[source_rows]
                 self._previous_values[name], changes[name] = values[-1:], values[kept]
+        if self.arrival is not None:
+            changes["arrival"] = changes["time"] + self._delays[rows][kept]
         return replace(stream, **changes)
+
+
+def _draw_transport_delays(count: int, spec: StreamSpec, rng_for: RngFactory) -> Array:
+    """Return the time from each sample's timestamp to its arrival (s)."""
+    delays = np.full(count, spec.transport_delay_s)
+    if spec.transport_jitter_s:
+        delays += rng_for("transport").exponential(spec.transport_jitter_s, count)
+    return delays
 
 
 def _during(fault: Fault, time: Array) -> Array:
@@ -88,7 +102,7 @@ def _during(fault: Fault, time: Array) -> Array:
     return (since >= 0) & (since < (fault.duration_s or np.inf))
 
 
-def _arrival_stamps(time: Array, spec: StreamSpec, stalls: Array, rng_for: RngFactory) -> Array:
+def _draw_timestamps(time: Array, spec: StreamSpec, stalls: Array, rng_for: RngFactory) -> Array:
     """Return the timestamps with latency, stalls and jitter. Samples stay in their order."""
     stamps = rng_for("jitter").normal(time + spec.latency_s + stalls * spec.stall_s, spec.jitter_s)
     # The running maximum holds a sample back until the one before it has arrived. Subtracting the

@@ -97,8 +97,8 @@ def create_initial_state(
         side: The definition of the error.
         anchors: The number of anchors.
         blocks_per_anchor: 2 if the anchors are poses, or 1 if they are points.
-        parameter_sigmas: The prior σ of three constant parameters that the filter calibrates
-            online. If they are given, the parameters form a last block and start at zero.
+        parameter_sigmas: The prior σ of the constant parameters that the filter calibrates
+            online, three for each block. They form the last blocks, and start at zero.
     """
     belief = setup.initial
     prior = setup.tuning.prior
@@ -113,7 +113,7 @@ def create_initial_state(
     sigmas[ACCELEROMETER_BIAS] = prior.accelerometer_bias
     sigmas[GYROSCOPE_BIAS] = prior.gyroscope_bias
     if parameter_sigmas:
-        sigmas[-1] = parameter_sigmas
+        sigmas.flat[-len(parameter_sigmas) :] = parameter_sigmas
     covariance = np.diag(sigmas.ravel() ** 2)
     covariance[:9, :9] = belief.covariance(CONVENTIONS[side])
     return state, create_kalman_workspace(covariance, _MAX_JACOBIAN_ROWS)

@@ -245,14 +245,14 @@ class InvariantKio(KinematicInertialFilter):
     tuned_as = "invariant-kio"
     _kernel: Any = staticmethod(run_filter)
     _input_fields = FilterInputs._fields
+    _extra_anchors = 0  # the number of poses that a subclass adds to the state, after the feet
 
     def _create_filter_data(self, setup: Setup) -> tuple[Any, ...]:
         """Return the filter's state and parameters, its level-floor model and its landmarks."""
         floor = level_floor.create_level_floor(setup)
         # An anchor is a pose that is fixed in the world: a foot, a landmark or a point on the floor.
-        anchor_count = FOOT_COUNT + self.landmark_slots + (1 if floor else 0)
-        # These are the priors of the calibrated parameters. The third entry of their block is unused.
-        sigmas = (setup.tuning.imu.time_offset_std_s, setup.tuning.stance.compliance_std_m, 0.0)
+        anchor_count = FOOT_COUNT + self._extra_anchors + self.landmark_slots + (1 if floor else 0)
+        sigmas = self._parameter_sigmas(setup)
         state, kalman = create_initial_state(setup, RIGHT_INVARIANT, anchor_count, 2, sigmas)
         kio = InvariantKioData(
             state,
@@ -263,6 +263,10 @@ class InvariantKio(KinematicInertialFilter):
             slip.create_slip_monitor(setup),
         )
         return kio, floor, self._create_landmark_slots(setup)
+
+    def _parameter_sigmas(self, setup: Setup) -> list[float]:
+        """Return the priors of the calibrated parameters. The third entry of their block is unused."""
+        return [setup.tuning.imu.time_offset_std_s, setup.tuning.stance.compliance_std_m, 0.0]
 
     def _build_result(self, result_type: type[Estimate], out: Any, contact: Any) -> Any:
         result = super()._build_result(result_type, out, contact)
