@@ -105,7 +105,7 @@ class OdometryNoiseModel:
 def _draw_displacements(
     spec: OdometrySpec, probability: float, count: int, rng: np.random.Generator
 ) -> Array:
-    """Draw a translation and a rotation about the vertical for some readings, and zeros for the rest."""
+    """Draw a translation and a rotation about the vertical for some readings, and 0 for the rest."""
     sigmas = [[spec.displacement_m] * 3, [0.0, 0.0, np.radians(spec.displacement_yaw_deg)]]
     is_displaced = rng.random(count) < probability
     return rng.normal(0, sigmas, (count, 2, 3)) * is_displaced[:, None, None]

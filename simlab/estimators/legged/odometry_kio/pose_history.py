@@ -132,15 +132,18 @@ def record_motion(
 def clone_if_due(history: PoseHistory, state: FilterState, kalman: KalmanWorkspace) -> None:
     """Replace the oldest clone by a copy of the present pose, if the newest one is old enough."""
     now = history.count[0] - 1
-    newest_sample = history.clone_samples.max()
+    clone, newest_sample = 0, -1  # `clone` becomes the index of the oldest one.
+    for index, sample in enumerate(history.clone_samples):
+        newest_sample = max(newest_sample, sample)
+        if sample < history.clone_samples[clone]:
+            clone = index
     # With this interval, every time up to the expected delay is within half an interval of a clone.
     interval_s = max(history.expected_delay_s[0] / (CLONE_COUNT - 0.5), _MIN_CLONE_INTERVAL_S)
     age_s = history.time[_row(now)] - history.time[_row(newest_sample)]
     # A clone must also be replaced before the history overwrites its row.
-    is_in_history = now - history.clone_samples.min() < HISTORY_LENGTH - 1
+    is_in_history = now - history.clone_samples[clone] < HISTORY_LENGTH - 1
     if newest_sample >= 0 and age_s < interval_s and is_in_history:
         return
-    clone = history.clone_samples.argmin()
     history.clone_samples[clone] = now
     block = pose_block(FIRST_CLONE + clone)
     set_vec(state.vectors[block], vec(state.vectors[POSITION]))
