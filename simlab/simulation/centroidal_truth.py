@@ -15,6 +15,7 @@ from simlab.motion.terrain import Terrain
 from simlab.records.truth import Truth
 from simlab.simulation.link_truth import (
     foot_wrenches_about_origin,
+    has_other_loaded_links,
     other_link_contacts,
     other_link_wrenches,
 )
@@ -51,19 +52,24 @@ def add_centroidal_truth(
         com_position[ticks] = state.com_position
         com_velocity[ticks] = state.com_velocity
         angular_momentum[ticks] = state.angular_momentum
+    uses_other_links = has_other_loaded_links(truth, body)
     return replace(
         truth,
         com_position=com_position,
         com_velocity=com_velocity,
         angular_momentum=angular_momentum,
-        zero_moment_point=_zero_moment_point(truth, body, terrain, com_position),
-        external_wrench=_external_wrench(truth, body, loads, com_position),
+        zero_moment_point=_zero_moment_point(truth, body, terrain, com_position, uses_other_links),
+        external_wrench=_external_wrench(truth, body, loads, com_position, uses_other_links),
         payload_mass=np.full(len(truth.time), sum(payload.mass for payload in payloads), float),
     )
 
 
 def _external_wrench(
-    truth: Truth, body: Body, loads: Mapping[int, Sequence[LinkLoad]], com_position: Array
+    truth: Truth,
+    body: Body,
+    loads: Mapping[int, Sequence[LinkLoad]],
+    com_position: Array,
+    uses_other_links: bool,
 ) -> Array:
     """Return the wrench about the centre of mass, in world axes, of shape (ticks, 6).
 
@@ -89,7 +95,7 @@ def _external_wrench(
         about_com = torques + np.cross(points - com_position[before], forces)
         # Unlike `+=`, this accumulates several loads that have the same tick.
         np.add.at(wrenches, ticks, np.hstack([forces, about_com]))
-    if truth.link_contact is not None:
+    if uses_other_links:
         about_origin = other_link_wrenches(truth, body).sum(axis=1)
         com_before = np.vstack([com_position[:1], com_position[:-1]])
         wrenches += about_origin
@@ -97,7 +103,9 @@ def _external_wrench(
     return wrenches
 
 
-def _zero_moment_point(truth: Truth, body: Body, terrain: Terrain, com_position: Array) -> Array:
+def _zero_moment_point(
+    truth: Truth, body: Body, terrain: Terrain, com_position: Array, uses_other_links: bool
+) -> Array:
     """Return the point about which the ground's wrench has no moment parallel to the floor.
 
     The point lies in the plane that is parallel to the floor, at the mean height of the soles and of
@@ -116,7 +124,7 @@ def _zero_moment_point(truth: Truth, body: Body, terrain: Terrain, com_position:
     normal_in_soles = normal @ feet.rotation
     corner_heights = np.einsum("tfi,tfvi->tfv", normal_in_soles, body.sole_points(feet.rotation))
     heights = feet.position @ normal + corner_heights.min(axis=-1)
-    if truth.link_contact is not None:
+    if uses_other_links:
         link_contact, link_heights = other_link_contacts(truth, body, normal)
         wrenches = np.hstack([wrenches, other_link_wrenches(truth, body)])
         contact, heights = np.hstack([contact, link_contact]), np.hstack([heights, link_heights])

@@ -29,7 +29,7 @@ def add_link_truth(truth: Truth, body: Body, wrenches: Array | None = None) -> T
     contact = np.zeros(wrenches.shape[:2], bool)
     # Most links never touch the ground, so nothing needs to be computed for them.
     loaded = nonzero_columns(wrenches)
-    origins, loaded_forces = _link_motion(truth, body, loaded).position, wrenches[:, loaded, :3]
+    origins, loaded_forces = _link_origins(truth, body, loaded), wrenches[:, loaded, :3]
     forces[:, loaded] = loaded_forces
     torques[:, loaded] = wrenches[:, loaded, 3:] - np.cross(origins, loaded_forces)
     contact[:, loaded] = np.linalg.norm(loaded_forces, axis=-1) > MIN_CONTACT_LOAD * body.weight
@@ -83,11 +83,26 @@ def other_link_contacts(truth: Truth, body: Body, normal: Array) -> tuple[Array,
     return truth.link_contact[:, links], heights
 
 
+def has_other_loaded_links(truth: Truth, body: Body) -> bool:
+    """Return whether the ground ever exerts a force on a link other than the feet."""
+    return truth.link_force is not None and len(_other_loaded_links(truth, body)) > 0
+
+
 def _other_loaded_links(truth: Truth, body: Body) -> Array:
     assert truth.link_force is not None
     loaded = set(nonzero_columns(truth.link_force).tolist())
     with_shapes = {shape.link_index for shape in body.contacts}
     return np.array(sorted((loaded & with_shapes).difference(foot_link_indices(body))), int)
+
+
+def _link_origins(truth: Truth, body: Body, links: Array) -> Array:
+    """Return the world positions of the moving links with the given indices."""
+    if truth.feet is None or links.tolist() != foot_link_indices(body):
+        return _link_motion(truth, body, links).position
+    # In most simulations these are the two feet, whose poses are known without forward kinematics.
+    in_soles = np.array([np.linalg.inv(body.mount(sole)[1])[:3, 3] for sole in SOLES])
+    origins: Array = truth.feet.position + rotate(truth.feet.rotation, in_soles)
+    return origins
 
 
 def _link_motion(truth: Truth, body: Body, links: Array) -> Motion:
