@@ -18,6 +18,8 @@ _LIFTED_HEIGHT = 0.015
 # The height may change by these fractions of the leg length and of the distance travelled, summed.
 _CLIMB_PER_LEG_LENGTH = 0.25
 _CLIMB_PER_DISTANCE = 0.03
+# The feet's height is checked in those seconds that have at least this fraction of foot contact.
+_MIN_CONTACT_FRACTION = 0.1
 _MAX_HUMAN_SPEED = 13.0  # No human runs faster than this (m/s).
 _MAX_FLIGHT_S = 2.0  # No human stays in the air for longer than this.
 _MAX_SAMPLES = 5000
@@ -97,8 +99,12 @@ def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:
 def _estimated_soles(body: Body, trace: Trace) -> Motion:
     """Return the estimated motion of the soles at a subset of the samples."""
     assert trace.base
-    rows = slice(None, None, len(trace.time) // _MAX_SAMPLES + 1)
+    rows = _checked_rows(trace)
     return trace.base[rows].carry(body.kinematics(SOLES, trace.joints[rows]))
+
+
+def _checked_rows(trace: Trace) -> slice:
+    return slice(None, None, len(trace.time) // _MAX_SAMPLES + 1)
 
 
 def _check_contact_detection(
@@ -141,7 +147,7 @@ def _check_floor_height(trace: Trace, estimated_soles: Motion, body: Body) -> It
     """Yield a problem if the feet climb or sink further than the slope of the stance sole explains.
 
     Args:
-        trace: The estimator's output, of which only the duration is used.
+        trace: The estimator's output, of which the duration and the detected contacts are used.
         estimated_soles: The motion of both soles in the world, according to the estimator.
         body: The body, whose leg length scales the allowed change of height.
     """
@@ -152,7 +158,15 @@ def _check_floor_height(trace: Trace, estimated_soles: Motion, body: Body) -> It
         return
     # Take the median of each second, which removes the rolling of the foot in a step.
     rows_by_second = np.split(np.arange(len(lower_foot)), np.unique(second_boundaries[1:-1]))
-    soles_by_second = [stance_sole[rows] for rows in rows_by_second]
+    seconds = list(range(len(rows_by_second)))
+    if trace.contact is not None:
+        # The feet of a fallen body may truly be in the air, so seconds without contact are left out.
+        has_contact = np.asarray(trace.contact[_checked_rows(trace)].any(axis=1))
+        fractions = [has_contact[rows].mean() for rows in rows_by_second]
+        seconds = [second for second in seconds if fractions[second] >= _MIN_CONTACT_FRACTION]
+    if len(seconds) < 2:
+        return
+    soles_by_second = [stance_sole[rows_by_second[second]] for second in seconds]
     positions = np.array([np.median(sole.position, axis=0) for sole in soles_by_second])
     normals = np.array([np.median(sole.rotation[..., 2], axis=0) for sole in soles_by_second])
     displacements = np.diff(positions, axis=0)
@@ -165,8 +179,9 @@ def _check_floor_height(trace: Trace, estimated_soles: Motion, body: Body) -> It
     # Both the climb and its unexplained part must be large, so the smaller of the two is tested.
     worst = int(np.argmax(np.minimum(np.abs(climb[1:]), np.abs(unexplained_climb))))
     height = climb[1 + worst]
+    elapsed = seconds[1 + worst] - seconds[0]
     if min(abs(height), abs(unexplained_climb[worst])) > allowed:
         yield (
-            f"its feet {'rise' if height > 0 else 'sink'} by {abs(height):.2g} m in {worst + 1} s. "
+            f"its feet {'rise' if height > 0 else 'sink'} by {abs(height):.2g} m in {elapsed} s. "
             "Unless the body takes stairs, check the contact, the ankles and the IMU's mounting."
         )
