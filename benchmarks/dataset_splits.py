@@ -90,6 +90,10 @@ CASES = {
          "push_time": between(0.5, 1.5), "push_mps": between(1.0, 2.0),
          "direction_deg": between(0.0, 360.0), "limp_duration": between(0.5, 1.5),
          "duration": DURATION, "friction": between(0.6, 1.0)}, "physics"),
+    "falling": Case(
+        {"duration": 3.0},
+        {"push_mps": between(0.5, 1.5), "direction_deg": between(0.0, 360.0), "duration": DURATION},
+        "physics"),
     "hand-push": Case(
         {"hold_time": 0.5, "ramp_time": 0.5},
         {"force": between(5.0, 20.0), "direction_deg": between(0.0, 360.0),

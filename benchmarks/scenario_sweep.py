@@ -23,6 +23,9 @@ def sweep(body: str, realistic: bool, engine: str) -> None:
     for name in simlab.available()["scenarios"]:
         if name.startswith("human") != human or simlab.load_scenario(name).files:
             continue
+        # These checks know only the forces on the feet. tests/simulation/test_falling.py checks a fall.
+        if name == "falling":
+            continue
         for seed in range(10 if not realistic and name == "perturbed-stance" else 1):
             recording = checks.exact_recording(name, body=body, seed=seed, **options)
             position, force, moment, soles = checks.check_truth(

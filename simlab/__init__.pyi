@@ -27,6 +27,7 @@ from .cli import main as main
 from .control.interface import BodyState as BodyState
 from .control.interface import Command as Command
 from .control.limp_controller import LimpController as LimpController
+from .control.passive_fall_controller import PassiveFallController as PassiveFallController
 from .control.policy import PolicyController as PolicyController
 from .control.policy_file import Policy as Policy
 from .datasets.dataset import Dataset as Dataset

@@ -9,6 +9,7 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.control.interface import TICK_RATE_HZ
+from simlab.control.passive_fall_controller import PassiveFallController
 from simlab.estimators.interface import DEFAULT_NEEDS
 from simlab.evaluation.command_tracking import PlanarPath, velocity_tracking_notes
 from simlab.evaluation.motion_tracking import motion_tracking_errors, warn_of_poor_tracking
@@ -142,7 +143,8 @@ def build_experiment(
     falls = find_falls(request.body, scene, truth) if scene.continue_after_fall else None
     if falls is not None:
         notes.append(describe_fall_history(request.body.name, falls))
-        if falls and falls[-1].recovery_time is None:
+        is_meant_to_stay_down = isinstance(scene.controller, PassiveFallController)
+        if falls and falls[-1].recovery_time is None and not is_meant_to_stay_down:
             warn(f"{request.scenario.name}: the body fell and did not get up before the run ended.")
     # Velocity commands become a stream. Unless the body fell, a note says how well it followed them.
     if scene.commands is not None:

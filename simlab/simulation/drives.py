@@ -12,6 +12,7 @@ from simlab.bodies.body import Body
 from simlab.control.balance_controller import BALANCE_RATE_HZ, BalanceController, needs_feedback
 from simlab.control.com_controller import CentreOfMassController
 from simlab.control.interface import TICK_RATE_HZ, BodyState, Controller
+from simlab.control.passive_fall_controller import PassiveFallController
 from simlab.control.setpoints import query_controller
 from simlab.control.soft_ankle_controller import SoftAnkleController
 from simlab.motion.dynamics import PlanSpline
@@ -116,5 +117,6 @@ def select_controller(
 
 def has_state_feedback(body: Body, scene: Scene) -> bool:
     """Return whether the scene is driven by a controller that reacts to the body's state."""
-    # Servos (None) and the soft ankles take their targets from the plan alone.
-    return not isinstance(select_controller(body, scene), SoftAnkleController | None)
+    # The commands of these controllers, and of the servos (None), depend on the time alone.
+    open_loop = SoftAnkleController | PassiveFallController | None
+    return not isinstance(select_controller(body, scene), open_loop)

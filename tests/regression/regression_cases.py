@@ -516,6 +516,13 @@ def mujoco_jump():
     return simulate_and_estimate("jumping", engine="mujoco", parameters={"jumps": 1})
 
 
+@case(POLICY_TRUTH)
+def mujoco_fall():
+    """Only the motion is stored, and it ends soon after the impact, which amplifies rounding."""
+    truth = summarise_ground_truth(record("falling", engine="mujoco", parameters={"duration": 2.5}))
+    return {key: truth[key] for key in ("base_position", "base_rotation", "joint_positions")}
+
+
 @case(STANDING)
 def pybullet_ankle_limits():
     return simulate_and_estimate("ankle-limit-fall", parameters={"sweep_time": 0.7})

@@ -130,6 +130,8 @@ def assert_no_warning(recording, folder):
 @pytest.mark.parametrize("body", simlab.available()["robots"])
 @pytest.mark.parametrize("scenario", FOR_ROBOTS)
 def test_a_clean_export_raises_no_warning(tmp_path, scenario, body):
+    if scenario == "falling" and not simlab.load_body(body).contacts:
+        pytest.skip("A body without contact shapes cannot lie on the ground.")
     assert_no_warning(simlab.record(scenario, body=body), tmp_path)
 
 
