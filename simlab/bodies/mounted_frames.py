@@ -3,8 +3,9 @@
 import numpy as np
 
 from simlab.bodies.body import Body
+from simlab.errors import InputError
 from simlab.lie import angles, se3
-from simlab.records.measurements import MountedFrame
+from simlab.records.measurements import Measurements, MountedFrame
 from simlab.records.motion import Motion
 from simlab.support.arrays import Array
 
@@ -23,6 +24,16 @@ def mounted_frame_motion(
     link, pose = _locate(body, frame)
     link_motion = body.kinematics([link], positions, reference=reference)[:, 0]
     return link_motion.carry(Motion(pose[:3, 3], pose[:3, :3], np.zeros(3), np.zeros(3)))
+
+
+def check_odometry_frame(body: Body, measurements: Measurements, source: object) -> None:
+    """Raise an `InputError` that names `source` if the body lacks the link of the odometry's frame."""
+    if measurements.odometry is None:
+        return
+    try:
+        body.mount(measurements.odometry.frame.link)
+    except InputError as error:
+        raise InputError(f"{source}: the odometry's frame is not on the body: {error}") from None
 
 
 def _locate(body: Body, frame: MountedFrame) -> tuple[str, Array]:

@@ -133,6 +133,8 @@ class Comparison:
                     hint = " Simulate with --sensors suit, or replay a log with --suit-from-truth."
                 elif "wrists" in candidate.needs and not measurements.wrists:
                     hint = " The sensor profile icub-wrists has wrist sensors."
+                elif "odometry" in candidate.needs and not measurements.odometry:
+                    hint = " The sensor profile lidar-odometry has odometry."
                 raise InputError(
                     f"{candidate.name} needs {missing_inputs}, which {source} does not have. It has: "
                     f"{', '.join(measurements.streams)}.{hint}"

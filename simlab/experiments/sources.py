@@ -9,6 +9,7 @@ import numpy as np
 
 from simlab.bodies.inverse_kinematics import DynamicalIk
 from simlab.bodies.loader import BodyLike, build_imu_only_body, load_body
+from simlab.bodies.mounted_frames import check_odometry_frame
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.recording import is_recording, load_recording
@@ -73,6 +74,7 @@ def open_source(
     # If the new body has additional IMUs, it is restricted to those that were recorded.
     if recording.measurements.suit and new_body.suit.keys() > recording.body.suit.keys():
         new_body = new_body.with_imus(list(recording.body.suit))
+    check_odometry_frame(new_body, recording.measurements, source_display_name(source))
     recording = replace(recording, body=new_body)
     for problem in check_suit_readings(recording):
         warn(f"{source_display_name(source)}: {problem}")

@@ -5,7 +5,7 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +14,18 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.bodies.loader import body_from_text, description_to_toml
+from simlab.bodies.mounted_frames import check_odometry_frame
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.hdf5 import open_hdf5, read_array
+from simlab.formats.mounted_frame import read_mounted_frame, write_mounted_frame
 from simlab.formats.partial_truth import read_partial_truth, write_partial_truth
-from simlab.formats.validation import check_finite, check_time_order, rotations_from_quaternions
+from simlab.formats.validation import (
+    check_arrival_times,
+    check_finite,
+    check_time_order,
+    rotations_from_quaternions,
+)
 from simlab.lie import angles
 from simlab.records.measurements import (
     ROTATION_UNIT,
@@ -26,7 +33,6 @@ from simlab.records.measurements import (
     ChannelDefinition,
     ChannelShape,
     Measurements,
-    MountedFrame,
 )
 from simlab.records.sensor_spec import SensorSpec
 from simlab.records.truth import Truth
@@ -35,7 +41,7 @@ from simlab.support.config import check_version, validate
 from simlab.support.files import write_file
 from simlab.support.paths import PathLike
 
-RECORDING_VERSION = 2  # Only compact recordings need it. The others are written as version 1.
+RECORDING_VERSION = 3
 QUATERNION_KEY = "quaternion_xyzw"
 _COMPRESSION = {"compression": "gzip", "shuffle": True}
 _CHUNK_ROWS = 1 << 16
@@ -192,7 +198,7 @@ def serialise_recording(
     buffer = io.BytesIO()
     # For a compact recording, `libver` selects the file format of HDF5 1.10.
     with h5py.File(buffer, "w", libver=("v110", "v110") if compact else None) as file:
-        file.attrs["format_version"] = RECORDING_VERSION if compact else 1
+        file.attrs["format_version"] = _oldest_sufficient_version(recording, compact)
         file.attrs["metadata"] = json.dumps(metadata, default=str)
         file.attrs["epoch_ns"] = recording.epoch_ns
         for name, text in body_files.items():
@@ -209,8 +215,17 @@ def serialise_recording(
             for flag in _flag_names(stream):
                 file[f"sensors/{name}"].attrs[flag] = getattr(stream, flag)
         if odometry := recording.measurements.odometry:
-            file["sensors/odometry"].attrs["frame"] = json.dumps(asdict(odometry.frame))
+            write_mounted_frame(file, "sensors/odometry", odometry.frame)
     return buffer.getvalue()
+
+
+def _oldest_sufficient_version(recording: Recording, compact: bool) -> int:
+    """Return the oldest format version whose readers do not misread a recording."""
+    measurements = recording.measurements
+    streams = [getattr(measurements, name) for name in measurements.streams]
+    if measurements.odometry or any(stream.arrival is not None for stream in streams):
+        return 3
+    return 2 if compact else 1
 
 
 def _write_arrays(
@@ -311,6 +326,7 @@ def load_recording(path: PathLike) -> Recording:
     profile = metadata.pop("sensors", None)
     sensors = validate(SensorSpec, profile, f"{path}: sensors") if profile else None
     measurements = Measurements(**records)
+    check_odometry_frame(body, measurements, path)
     return Recording(body, measurements, truth, sensors, metadata, epoch_ns, partial_truth)
 
 
@@ -388,7 +404,8 @@ def _read_group(
         return Truth.from_arrays(values)
     stream_type = STREAMS[group.removeprefix("sensors/")].record_type
     flags = {flag: bool(file[group].attrs.get(flag)) for flag in _flag_names(stream_type)}
-    if "frame" in file[group].attrs:
-        link, xyz, rpy = json.loads(file[group].attrs["frame"]).values()
-        values["frame"] = MountedFrame(link, tuple(xyz), tuple(rpy))
+    if "arrival" in values:
+        check_arrival_times(values["time"], values["arrival"], locate_row)
+    if group == "sensors/odometry":
+        values["frame"] = read_mounted_frame(file, group)
     return stream_type(**values, **flags)

@@ -10,7 +10,6 @@ from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.estimators.wearable.calibration import SuitCalibration
 from simlab.lie import angles
-from simlab.records.measurements import SuitStream
 from simlab.support.config import Config, check_version, read_toml, validate
 
 CALIBRATION_VERSION = 1
@@ -72,10 +71,10 @@ def apply_calibration_file(recording: Recording, path: Path) -> Recording:
         angles.from_rpy(np.radians([imu.mounting_rpy_deg for imu in imus])),
         np.array([imu.residual_deg for imu in imus]),
     )
-    calibrated = SuitStream(
-        suit.time,
-        calibration.rotations(suit.rotation),
-        calibration.vectors(suit.accelerometer),
-        calibration.vectors(suit.gyroscope),
+    calibrated = replace(
+        suit,
+        rotation=calibration.rotations(suit.rotation),
+        accelerometer=calibration.vectors(suit.accelerometer),
+        gyroscope=calibration.vectors(suit.gyroscope),
     )
     return replace(recording, measurements=replace(recording.measurements, suit=calibrated))

@@ -16,6 +16,7 @@ QUATERNION_NORM_TOLERANCE = 0.01
 # A stream is taken to have the wrong unit of time if both its period and its duration exceed
 # those of another stream by this factor.
 _UNIT_MISMATCH_RATIO = 200
+_ARRIVAL_TOLERANCE_S = 1e-9  # This allows for the rounding of times to nanoseconds.
 
 
 def check_finite(values: Array, name: str, locate_row: RowLocator) -> None:
@@ -41,6 +42,17 @@ def check_time_order(
         row = int(np.argmax(decreases)) + 1
         step_s = float(time[row - 1] - time[row]) * seconds_per_unit
         raise InputError(f"{locate_row(row)}: time runs backward by {step_s:.9g} s.{note}")
+
+
+def check_arrival_times(time: Array, arrival: Array, locate_row: RowLocator) -> None:
+    """Raise an `InputError` that names the first reading which arrives before its timestamp."""
+    is_early = arrival < time - _ARRIVAL_TOLERANCE_S
+    if is_early.any():
+        row = int(np.argmax(is_early))
+        raise InputError(
+            f"{locate_row(row)}: the reading arrives {time[row] - arrival[row]:.6g} s before its "
+            "timestamp. Arrival times must be on the same clock as the timestamps."
+        )
 
 
 def rotations_from_quaternions(quaternion_xyzw: Array, locate_row: RowLocator) -> Array:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.formats.recording import iter_stored_arrays, save_recording
+from simlab.formats.recording import iter_stored_arrays, save_recording, serialise_recording
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def test_the_file_has_the_documented_layout(saved):
 
 
 def newer(file):
-    file.attrs["format_version"] = 3
+    file.attrs["format_version"] = 4
 
 
 def gap(file):
@@ -55,7 +55,7 @@ def missing(file):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (newer, "format_version 3 is newer"),
+        (newer, "format_version 4 is newer"),
         (gap, "sample 7: gyroscope is NaN"),
         (missing, "wrench is missing"),
     ],
@@ -71,3 +71,54 @@ def test_a_truncated_recording_is_refused(saved):
     saved.write_bytes(saved.read_bytes()[:50_000])
     with pytest.raises(simlab.InputError, match=r"walk\.h5: the file is damaged, truncated"):
         simlab.replay(saved)
+
+
+@pytest.fixture(scope="module")
+def with_odometry():
+    sensors = {"base": "lidar-odometry", "odometry": {"frame": "imu", "transport_jitter_s": 0.1}}
+    return simlab.record("standing", truth="ideal", sensors=sensors, parameters={"duration": 1})
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_recording_keeps_the_arrival_times_and_the_frame(with_odometry, tmp_path, compact):
+    (tmp_path / "a.h5").write_bytes(serialise_recording(with_odometry, compact))
+    loaded = simlab.load_recording(tmp_path / "a.h5").measurements
+    assert np.array_equal(loaded.odometry.arrival, with_odometry.measurements.odometry.arrival)
+    assert loaded.odometry.frame == with_odometry.measurements.odometry.frame
+    assert loaded.imu.arrival is None
+
+
+def test_only_odometry_or_arrival_times_need_version_3(saved, with_odometry, tmp_path):
+    save_recording(with_odometry, tmp_path / "a.h5")
+    with h5py.File(saved) as plain, h5py.File(tmp_path / "a.h5") as delayed:
+        assert (plain.attrs["format_version"], delayed.attrs["format_version"]) == (1, 3)
+
+
+FRAME = {"link": "base", "xyz": [0, 0, 0], "rpy": [0, 0, 0]}
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("arrival", 0.25, "odometry, sample 3: the reading arrives 0.05 s before its timestamp"),
+        ("arrival", np.nan, "odometry, sample 3: arrival is NaN"),
+        ("frame", None, "frame of sensors/odometry is missing"),
+        ("frame", "{", "frame of sensors/odometry is damaged"),
+        ("frame", 7, "frame of sensors/odometry is damaged"),
+        ("frame", json.dumps(FRAME | {"xyz": [0, 0]}), "frame of sensors/odometry: xyz"),
+        ("frame", json.dumps(FRAME | {"rpy": [0, 0, np.nan]}), "odometry: rpy.2: .*finite"),
+        ("frame", json.dumps(FRAME | {"link": "lidar"}), "frame is not on the body: .*lidar"),
+    ],
+)
+def test_damaged_odometry_is_refused_with_the_cause(with_odometry, tmp_path, key, value, message):
+    save_recording(with_odometry, tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        group = file["sensors/odometry"]
+        if key == "arrival":
+            group[key][3] = value
+        elif value is None:
+            del group.attrs[key]
+        else:
+            group.attrs[key] = value
+    with pytest.raises(simlab.InputError, match=f"a.h5.*{message}"):
+        simlab.load_recording(tmp_path / "a.h5")
