@@ -144,6 +144,8 @@ class Sample:
         odometry_frame_position: The position of the odometry's frame in the IMU's frame at
             `odometry_time`, according to the model and the encoders (m).
         odometry_frame_rotation: The rotation of that frame in the IMU's frame, shape (3, 3).
+        landmark_time: The timestamp of the latest landmark observations (s). It is None unless that
+            stream has arrival times.
     """
 
     time: Any
@@ -185,6 +187,7 @@ class Sample:
     odometry_fresh: Any = _ABSENT
     odometry_frame_position: Array = _ABSENT
     odometry_frame_rotation: Array = _ABSENT
+    landmark_time: Any = _ABSENT
 
 
 _FIELDS = [field.name for field in fields(Sample)]
@@ -236,6 +239,7 @@ STREAM_OF_FIELD = {
 }
 STREAM_OF_FIELD |= {name: "encoders" for name in _FIELDS if name.startswith(("sole_", "encoders_"))}
 STREAM_OF_FIELD |= {name: "odometry" for name in _FIELDS if name.startswith("odometry_")}
+STREAM_OF_FIELD["landmark_time"] = "landmarks"
 # The type of each field, followed by its shape in one sample. An axis whose size varies has a name.
 _LAYOUTS: dict[str, tuple[Any, ...]] = {
     channel.sample_field: (channel.dtype, *stream.sensor_shape, *channel.shape)
@@ -250,6 +254,7 @@ _LAYOUTS: dict[str, tuple[Any, ...]] = {
     "sole_velocity": (float, 2, 3),
     "sole_angular_velocity": (float, 2, 3),
     "sole_covariance": (float, 12, 12),
+    "landmark_time": (float,),
     "odometry_time": (float,),
     "odometry_fresh": (bool,),
     "odometry_frame_position": (float, 3),

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from simlab.records.measurements import arrival_times
+from simlab.records.measurements import STREAMS, arrival_times
 from simlab.support.arrays import Array
 
 TIME_TOLERANCE_S = 1e-9  # Times that differ by less than this are equal.
@@ -20,24 +20,48 @@ def step_arrival_times(clock_stream: Any) -> Array:
     return np.maximum.accumulate(clock_stream.arrival)
 
 
+def delivers_timestamps(name: str, stream: Any) -> bool:
+    """Return whether samples hold the timestamps of a stream's readings.
+
+    Landmark observations have that field only if they have arrival times. Otherwise estimators may
+    treat each observation as current.
+    """
+    if name == "landmarks" and stream.arrival is None:
+        return False
+    return bool(STREAMS[name].timestamp)
+
+
+def outnumbers_steps(times: Array, step_times: Array) -> bool:
+    """Return whether a stream has more readings than there are samples, so that a queue would grow."""
+    reading_count, step_count = count_while_both_run(times, step_times)
+    return reading_count > step_count + 1
+
+
+def count_while_both_run(times: Array, step_times: Array) -> tuple[int, int]:
+    """Return the numbers of a stream's readings and of the samples in the time span that both cover."""
+    reading_count = np.count_nonzero((times >= step_times[0]) & (times <= step_times[-1]))
+    step_count = np.count_nonzero((step_times >= times[0]) & (step_times <= times[-1]))
+    return int(reading_count), int(step_count)
+
+
 class DeliverySchedule:
     """The sample in which each reading of one stream is first delivered.
 
-    A reading is available once it has arrived and the samples have reached its timestamp. A periodic
-    stream describes a state, so a sample gets its available reading with the latest timestamp. The
-    readings of a sporadic stream are events. They wait in a queue in the order of their arrival, and
-    each sample takes one, so that none is lost.
+    A reading is available once it has arrived and the samples have reached its timestamp.
+
+    If samples hold the stream's timestamps, an estimator can use a reading of any age. Such readings
+    wait in a queue in the order of their arrival, and each sample takes one, so that none is lost.
+    For any other stream, and for one that is too fast for a queue, a sample gets the available reading
+    with the latest timestamp.
 
     Args:
+        name: The stream's name.
         stream: The stream.
-        is_sporadic: Whether its readings are events.
         step_times: The timestamp of each sample (s).
         step_arrivals: The time at which the estimator processes each sample (s).
     """
 
-    def __init__(
-        self, stream: Any, is_sporadic: bool, step_times: Array, step_arrivals: Array
-    ) -> None:
+    def __init__(self, name: str, stream: Any, step_times: Array, step_arrivals: Array) -> None:
         arrivals = arrival_times(stream)
         first_available = np.maximum(
             np.searchsorted(step_times, stream.time - TIME_TOLERANCE_S),
@@ -45,11 +69,12 @@ class DeliverySchedule:
         )
         # `_order` lists the readings in the order of delivery, and `_steps` has their samples.
         self._order = np.arange(len(arrivals))
-        if is_sporadic and not _is_faster(stream.time, step_times):
-            self._order = np.lexsort((arrivals, first_available))
-            # Of the readings from before the first sample, only the last one is delivered.
-            early = self._order[arrivals[self._order] < step_arrivals[0] - TIME_TOLERANCE_S]
-            self._order = self._order[~np.isin(self._order, early[:-1])]
+        if delivers_timestamps(name, stream) and not outnumbers_steps(stream.time, step_times):
+            # Of the readings that are available at the first sample, only the latest is delivered.
+            # The others describe the time before the estimator started.
+            superseded = np.flatnonzero(first_available == 0)[:-1]
+            queue = np.lexsort((arrivals, first_available))
+            self._order = queue[~np.isin(queue, superseded)]
             # Each reading comes at least one sample after the one before it in the queue.
             places = np.arange(len(self._order))
             self._steps = np.maximum.accumulate(first_available[self._order] - places) + places
@@ -64,10 +89,3 @@ class DeliverySchedule:
         """
         delivered, delivered_before = np.searchsorted(self._steps, [rows, rows - 1], side="right")
         return np.where(delivered > 0, self._order[delivered - 1], -1), delivered > delivered_before
-
-
-def _is_faster(times: Array, step_times: Array) -> bool:
-    """Return whether a stream has more readings than there are samples, so that a queue would grow."""
-    during_steps = np.count_nonzero((times >= step_times[0]) & (times <= step_times[-1]))
-    while_streaming = np.count_nonzero((step_times >= times[0]) & (step_times <= times[-1]))
-    return bool(during_steps > while_streaming + 1)

@@ -18,7 +18,14 @@ from simlab.estimators.interface import Samples, Setup
 from simlab.estimators.matched_tuning import FAULTS_NOTE
 from simlab.estimators.tuning import NoiseTuning
 from simlab.harness.contact_detection import DetectorRunner, DetectorSpec
-from simlab.harness.delivery import TIME_TOLERANCE_S, DeliverySchedule, step_arrival_times
+from simlab.harness.delivery import (
+    TIME_TOLERANCE_S,
+    DeliverySchedule,
+    count_while_both_run,
+    delivers_timestamps,
+    outnumbers_steps,
+    step_arrival_times,
+)
 from simlab.records.measurements import (
     ROTATION_UNIT,
     STREAMS,
@@ -64,9 +71,17 @@ def warn_if_downsampled(measurements: Measurements, needs: Collection[str]) -> N
         return
     imu_rate = 1 / max(sampling_period(measurements.imu.time), TIME_TOLERANCE_S)
     for name in needs:
-        period = sampling_period(getattr(measurements, name).time)
-        rate = 1 / period if period else 0.0
-        if rate > _FASTER_RATE_RATIO * imu_rate:
+        stream = getattr(measurements, name)
+        if delivers_timestamps(name, stream):
+            # These readings are normally queued, so the warning is due whenever they are not.
+            reading_count, step_count = count_while_both_run(stream.time, measurements.imu.time)
+            rate = imu_rate * reading_count / max(step_count, 1)
+            is_faster = outnumbers_steps(stream.time, measurements.imu.time)
+        else:
+            period = sampling_period(stream.time)
+            rate = 1 / period if period else 0.0
+            is_faster = rate > _FASTER_RATE_RATIO * imu_rate
+        if is_faster:
             warn(
                 f"the stream {name} ({rate:.0f} Hz) is faster than the IMU ({imu_rate:.0f} Hz) and "
                 "is downsampled. Estimators step with the IMU and receive only the latest reading, "
@@ -170,7 +185,7 @@ class SampleFeed:
             samples.joint_positions = self._extrapolate_joints(rows, time)
             self._add_kinematics(samples)
         if self._measurements.odometry:
-            self._add_odometry_frame(samples)
+            self._add_odometry_frame(samples, rows)
         feet = self._measurements.feet
         if feet and feet.normal_only:
             samples.wrench = wrench_at_sole_centre(self._body, samples.wrench[..., 2])
@@ -186,11 +201,11 @@ class SampleFeed:
         """
         definition = STREAMS[name]
         stream = getattr(self._measurements, name)
-        latest, is_fresh = self._find_latest_readings(name, rows)
+        latest, is_fresh = self.find_readings(name, rows)
         if definition.fresh:
             setattr(samples, definition.fresh, is_fresh)
         is_missing = latest < 0
-        if definition.timestamp:
+        if delivers_timestamps(name, stream):
             setattr(samples, definition.timestamp, np.where(is_missing, 0.0, stream.time[latest]))
         for key, channel in definition.channels.items():
             readings = getattr(stream, key)
@@ -202,34 +217,39 @@ class SampleFeed:
                 values[~is_fresh] = channel.stale
             setattr(samples, channel.sample_field, values)
 
-    def _find_latest_readings(self, name: str, rows: Array) -> tuple[Array, Array]:
+    def find_readings(self, name: str, rows: Array) -> tuple[Array, Array]:
         """Return the index of a stream's reading in each sample or else −1, and whether it is new."""
         if name == self._clock_stream:
             return rows + self._first_index, np.ones(len(rows), bool)
         if name not in self._schedules:
-            stream, is_sporadic = getattr(self._measurements, name), STREAMS[name].sporadic
-            self._schedules[name] = DeliverySchedule(stream, is_sporadic, self.time, self.arrival)
+            stream = getattr(self._measurements, name)
+            self._schedules[name] = DeliverySchedule(name, stream, self.time, self.arrival)
         return self._schedules[name].find_readings(rows)
 
     def _extrapolate_joints(self, rows: Array, times: Array) -> Array:
         """Return the joint positions at `times`, from the encoder readings of the samples `rows`."""
         encoders = self._measurements.encoders
         assert encoders
-        latest, _ = self._find_latest_readings("encoders", rows)
+        latest, _ = self.find_readings("encoders", rows)
         age = np.clip(times - encoders.time[latest], 0, _MAX_EXTRAPOLATION_S)
         positions: Array = encoders.position[latest] + age[:, None] * encoders.velocity[latest]
         positions[latest < 0] = 0.0
         return positions
 
-    def _add_odometry_frame(self, samples: Samples) -> None:
+    def _add_odometry_frame(self, samples: Samples, rows: Array) -> None:
         """Add the pose of the odometry's frame in the IMU's frame, at each odometry timestamp."""
         odometry = self._measurements.odometry
         assert odometry
+        # The joints come from the sample at the pose's timestamp. If samples share that timestamp,
+        # the last of them may not have arrived yet, and so the current sample is the limit.
+        joint_rows = np.minimum(latest_index(self.time, samples.odometry_time), rows)
         # The kinematics are computed once for each reading, although many samples repeat it.
-        times, reading_of_sample = np.unique(samples.odometry_time, return_inverse=True)
+        is_new = np.diff(samples.odometry_time, prepend=np.inf) != 0
+        is_new |= np.diff(joint_rows, prepend=-1) != 0
+        times, reading_of_sample = samples.odometry_time[is_new], np.cumsum(is_new) - 1
         positions = np.tile(self._body.posture, (len(times), 1))
         if self._measurements.encoders:
-            positions = self._extrapolate_joints(latest_index(self.time, times), times)
+            positions = self._extrapolate_joints(joint_rows[is_new], times)
         pose = mounted_frame_motion(self._body, odometry.frame, positions, reference="imu")
         samples.odometry_frame_position = pose.position[reading_of_sample]
         samples.odometry_frame_rotation = pose.rotation[reading_of_sample]

@@ -196,8 +196,8 @@ struct SampleLayout {
 
 }  // namespace detail
 
-// One IMU sample, together with the latest reading of every other stream. The fields have the same
-// names, units and frames as those of simlab.Sample in Python.
+// One IMU sample, together with the latest reading that has arrived from every other stream. The
+// fields have the same names, units and frames as those of simlab.Sample in Python.
 class Sample {
   template <class Filter>
   friend struct detail::Run;
@@ -259,6 +259,18 @@ class Sample {
   // The poses of the hands relative to the IMU's frame are sent if `needs` lists "hand_poses".
   std::array<View<3>, 2> hand_position = left_and_right<3>("hand_position");
   std::array<View<3, 3>, 2> hand_rotation = left_and_right<3, 3>("hand_rotation");
+  // The next fields are sent if `needs` lists "odometry". They hold the latest pose that has arrived, in
+  // the odometry's own world. Use a pose only in the sample in which odometry_fresh is true. It
+  // describes the instant odometry_time, which is earlier than time by the delay.
+  bool odometry_fresh = false;
+  double odometry_time = 0;
+  View<3> odometry_position = part<3>("odometry_position");
+  View<3, 3> odometry_rotation = part<3, 3>("odometry_rotation");
+  // This view converts to false if the odometry reports no covariance.
+  View<6, 6> odometry_covariance = part<6, 6>("odometry_covariance");
+  // This is the pose of the odometry's frame in the IMU's frame at odometry_time.
+  View<3> odometry_frame_position = part<3>("odometry_frame_position");
+  View<3, 3> odometry_frame_rotation = part<3, 3>("odometry_frame_rotation");
 };
 
 // All samples of a run, for an estimator that is not causal. Each has its own numbers.
@@ -507,8 +519,13 @@ struct Run {
     if (length != numbers.size() * sizeof(double)) throw std::runtime_error("a sample's size is wrong");
     Channel::read(numbers.data(), length);
     sample.time = numbers.at(0), sample.dt = numbers.at(1);
-    const auto fresh = layout.fields.find("encoders_fresh");
-    if (fresh != layout.fields.end()) sample.encoders_fresh = numbers.data()[fresh->second.first] != 0;
+    const auto scalar = [&](const char* name) {
+      const auto found = layout.fields.find(name);
+      return found == layout.fields.end() ? 0.0 : numbers.data()[found->second.first];
+    };
+    sample.encoders_fresh = scalar("encoders_fresh") != 0;
+    sample.odometry_fresh = scalar("odometry_fresh") != 0;
+    sample.odometry_time = scalar("odometry_time");
     if constexpr (is_causal<Filter>) {
       const std::optional<Estimate> estimate = filter.step(std::as_const(sample));
       if (estimate) return writer.send(*estimate, sample.time, channel);

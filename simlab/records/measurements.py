@@ -50,9 +50,10 @@ class StreamDefinition:
         sensor_shape: The shape of the array of sensors, which precedes each channel's shape.
         prefix: The prefix of the stream's fields in `Sample`.
         fresh: The field of `Sample` that says whether a reading is new.
-        timestamp: The field of `Sample` that receives a reading's own timestamp.
+        timestamp: The field of `Sample` that receives a reading's own timestamp. Readings of such a
+            stream that arrive together are delivered in successive samples.
         sporadic: Whether each reading is an event of its own. No estimator waits for such a stream
-            to start, and readings that arrive together are delivered in successive samples.
+            to start.
         observes: The directions among `x`, `y`, `z` and `yaw` that the stream measures in the world
             in which estimators are scored.
         own_clock: Whether an estimator that needs this stream steps at its timestamps. Other
@@ -272,7 +273,11 @@ class Measurements:
     landmarks: Annotated[
         LandmarkStream | None,
         StreamDefinition(
-            ("observations",), "landmark_", sporadic=True, observes=("x", "y", "z", "yaw")
+            ("observations",),
+            "landmark_",
+            timestamp="landmark_time",
+            sporadic=True,
+            observes=("x", "y", "z", "yaw"),
         ),
     ] = None
     suit: Annotated[

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.bodies.mounted_frames import attach_to_moving_link, mounted_frame_motion
+from simlab.errors import InputError
 from simlab.lie import angles, so3
 from simlab.records.measurements import MountedFrame, OdometryStream
 from simlab.records.sensor_spec import OdometrySpec
@@ -18,7 +19,10 @@ def ideal_measurement(context: SensorContext, spec: OdometrySpec, time: Array) -
     """Return the true poses of the odometry's frame, and the covariance that the odometry reports."""
     body, truth = context.body, context.truth
     assert truth.joint_positions is not None
-    frame = attach_to_moving_link(body, MountedFrame(spec.frame))
+    try:
+        frame = attach_to_moving_link(body, MountedFrame(spec.frame))
+    except InputError as error:
+        raise InputError(f"odometry.frame of the sensor profile: {error}") from None
     in_base = mounted_frame_motion(
         body, frame, interpolate(truth.time, truth.joint_positions, time)
     )

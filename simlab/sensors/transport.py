@@ -71,7 +71,7 @@ class TransportModel:
         time, spec, kept = self._time[rows], self._spec, self._kept[rows]
         changes = {"time": self._stamps[rows][kept]}
         for name, values in vars(stream).items():
-            if name != "time" and isinstance(values, np.ndarray):
+            if name not in ("time", "arrival") and isinstance(values, np.ndarray):
                 stale = self._repeated[rows].copy()
                 for fault in spec.faults:
                     if fault.kind == "stuck" and fault.channel in (name, None):

@@ -26,6 +26,7 @@ from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.request import SimulationRequest
 from simlab.experiments.result import Result
 from simlab.experiments.simulation import simulation_attempts
+from simlab.harness.delivery import step_arrival_times
 from simlab.harness.feed import SampleFeed, select_step_clock
 from simlab.harness.registry import EstimatorSpec
 from simlab.harness.runner import EstimatorStepper, check_usable_in_loop
@@ -103,7 +104,9 @@ class _EstimatorInLoop:
         measurements = self.sensors.measurements
         self._clock = select_step_clock(measurements, {*candidate.needs, "encoders"})
         clock_stream, first_step = self._clock
-        self.step_times = getattr(measurements, clock_stream).time[first_step:]
+        clock_readings = getattr(measurements, clock_stream)
+        self.step_times = clock_readings.time[first_step:]
+        self._step_arrivals = step_arrival_times(clock_readings)[first_step:]
         self.stepper: EstimatorStepper | None = None
         pose = scene.first_pose(body)
         base = Motion(pose.position, pose.rotation, np.zeros(3), np.zeros(3))
@@ -113,7 +116,7 @@ class _EstimatorInLoop:
         self._estimator_world: Motion | None = None  # its pose in the world of the reference
 
     def __call__(self, now: float, truth_since: Callable[[float], Truth] | None) -> BodyState:
-        """Feed the estimator all samples up to `now`, and return the estimated state at that time.
+        """Feed the estimator all samples that have arrived, and return the estimated state at `now`.
 
         `truth_since` returns the simulated ground truth from a given time on. It is None while
         there is no ground truth from which to simulate the sensors.
@@ -121,10 +124,12 @@ class _EstimatorInLoop:
         if truth_since:
             self.sensors.advance(now, truth_since)
             complete_until = self.sensors.complete_until(self.sensors.measurements.streams)
-            # Count the steps up to `now` whose readings have all been simulated. The margins of
-            # nanoseconds include a step exactly at `now`, and exclude one at `complete_until`.
-            latest_time = min(now + 1e-9, complete_until - 2e-9)
-            steps_due = int(np.searchsorted(self.step_times, latest_time))
+            # Count the steps that have arrived by `now`, and whose readings have all been
+            # simulated. The margins of nanoseconds include a step that arrives exactly at `now`,
+            # and exclude one at `complete_until`.
+            steps_arrived = np.searchsorted(self._step_arrivals, now + 1e-9)
+            steps_simulated = np.searchsorted(self.step_times, complete_until - 2e-9)
+            steps_due = int(min(steps_arrived, steps_simulated))
             if steps_due > (self.stepper.steps_done if self.stepper else 0):
                 self.stepper = self.stepper or self._start_estimator(truth_since(0.0))
                 last_sample = self.stepper.advance(steps_due)

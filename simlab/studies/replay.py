@@ -73,6 +73,7 @@ def run_replay(
     comparison = adapt_comparison_to_recording(comparison, recording, source)
     facts = validate(StatedFacts, recording.metadata.get("facts", {}), f"{source}: facts")
     progress(FIRST_RUN_MESSAGE)
+    comparison = _wait_for_encoders_as_in_loop(comparison, recording)
     segments, start_error = _find_segments_and_initial_error(recording, comparison, source)
     if len(segments) > 1:
         outcomes = run_on_log_with_gaps(comparison, recording, segments, start_error, source)
@@ -113,6 +114,7 @@ def build_replay_inputs(
     `segment` is the index of a gap-free part of the recording. It may be None if there is only one.
     """
     comparison = adapt_comparison_to_recording(comparison, recording, source)
+    comparison = _wait_for_encoders_as_in_loop(comparison, recording)
     (estimator,) = comparison.candidates
     segments, start_error = _find_segments_and_initial_error(recording, comparison, source)
     clocks = [select_step_clock(part.measurements, estimator.needs) for part in segments]
@@ -132,6 +134,20 @@ def build_replay_inputs(
     )
     # Slicing copies the samples, so the caller cannot change the recording through them.
     return redact_faults(setup), feed.samples(slice(None))[:]
+
+
+def _wait_for_encoders_as_in_loop(comparison: Comparison, recording: Recording) -> Comparison:
+    """Make the estimators of a closed-loop recording start at the same sample as in the loop.
+
+    There, every estimator waits for the encoders, because the controller needs them.
+    """
+    if "in_loop" not in recording.metadata or not recording.measurements.encoders:
+        return comparison
+    candidates = [
+        replace(candidate, needs=tuple(dict.fromkeys([*candidate.needs, "encoders"])))
+        for candidate in comparison.candidates
+    ]
+    return replace(comparison, candidates=candidates)
 
 
 def _find_segments_and_initial_error(
