@@ -17,10 +17,10 @@ from simlab.formats.recording import (
     ArrayLayout,
     iter_stored_arrays,
 )
-from simlab.harness.feed import build_samples
+from simlab.harness.feed import SampleFeed, select_step_clock
 from simlab.lie import angles
 from simlab.logs.export import column_names
-from simlab.records.measurements import STREAMS
+from simlab.records.measurements import STREAMS, arrival_times
 from simlab.records.truth import INTERVAL_MEAN_FIELDS, Truth
 from simlab.support.arrays import Array, interpolate, latest_index, rotate_inverse
 
@@ -37,6 +37,7 @@ class DatasetChannel:
         field: The field of `Sample` that it is computed from, if an estimator can receive it.
         convert: The function that converts that field to the channel's values.
         read: For a channel without a field, the function that returns its timestamps and values.
+        is_age: Whether the field is a timestamp, and the channel is the time that has passed since.
     """
 
     layout: ArrayLayout
@@ -44,6 +45,7 @@ class DatasetChannel:
     field: str = ""
     convert: Callable[[Array], Array] = np.asarray
     read: Callable[[Recording], tuple[Array, Array] | None] | None = None
+    is_age: bool = False
 
 
 def _stored_channel(group: str, layout: ArrayLayout) -> DatasetChannel:
@@ -55,19 +57,76 @@ def _stored_channel(group: str, layout: ArrayLayout) -> DatasetChannel:
         return (arrays["time"], arrays[layout.path]) if layout.path in arrays else None
 
     is_rotation = layout.path.endswith(QUATERNION_KEY)
-    stream = STREAMS.get(group.removeprefix("sensors/"))
+    name = group.removeprefix("sensors/")
+    stream = STREAMS.get(name)
+    if layout.field == "arrival":
+        return DatasetChannel(layout, "held", read=partial(_read_arrival_times, name))
     # Rotations, flags and integers are held. They are never averaged or interpolated.
     is_held = is_rotation or layout.dtype is not float
-    if stream and not stream.sporadic:
-        # A regularly sampled sensor is read from `Sample`, as an estimator receives it.
+    if name == "landmarks":
+        return DatasetChannel(layout, "held", read=partial(_read_landmarks, layout, read))
+    if stream:
+        # A sensor is read from `Sample`, as an estimator receives it. Poses of the odometry are
+        # held, because an average across a jump would have no meaning.
+        is_held = is_held or stream.sporadic
         field = stream.channels[layout.field].sample_field
         convert = angles.to_quaternion_xyzw if is_rotation else np.asarray
         return DatasetChannel(layout, "held" if is_held else "averaged", field, convert)
-    # Sporadic sensors and the ground truth are read from the recording.
-    if stream or is_held:
+    # The ground truth is read from the recording.
+    if is_held:
         return DatasetChannel(layout, "held", read=read)
     resampling = "averaged" if layout.field in INTERVAL_MEAN_FIELDS else "interpolated"
     return DatasetChannel(layout, resampling, read=read)
+
+
+def _create_feed(recording: Recording, needs: Sequence[str]) -> SampleFeed:
+    """Return the feed of an estimator that needs some streams.
+
+    Windows start at time 0, and their first rows repeat the first sample. If streams have arrival
+    times, the feed therefore does not wait for them, so that those rows hold no later reading.
+    """
+    measurements = recording.measurements
+    clock, first = select_step_clock(measurements, needs)
+    if any(getattr(measurements, name).arrival is not None for name in (clock, *needs)):
+        first = 0
+    return SampleFeed(recording.body, measurements, (clock, first))
+
+
+def _hold_from_arrival(
+    recording: Recording, name: str, values: Array, missing: Any
+) -> tuple[Array, Array]:
+    """Return the times of the samples, and the row of `values` for the reading that each one holds.
+
+    `values` has a row for each reading of the stream `name`. Before the first reading arrives, the
+    result is `missing`.
+    """
+    feed = _create_feed(recording, [name])
+    readings, _ = feed.find_readings(name, np.arange(len(feed.time)))
+    held = values[readings]
+    held[readings < 0] = missing
+    return feed.time, held
+
+
+def _read_arrival_times(name: str, recording: Recording) -> tuple[Array, Array] | None:
+    """Return the times of the samples, and when the reading of a stream in each one arrived."""
+    if (stream := getattr(recording.measurements, name)) is None:
+        return None
+    return _hold_from_arrival(recording, name, arrival_times(stream), missing=0)
+
+
+def _read_landmarks(
+    layout: ArrayLayout,
+    read_stored: Callable[[Recording], tuple[Array, Array] | None],
+    recording: Recording,
+) -> tuple[Array, Array] | None:
+    """Return the times from which the observations in a channel are available, and their values."""
+    stored, landmarks = read_stored(recording), recording.measurements.landmarks
+    if stored is None or landmarks is None or landmarks.arrival is None:
+        return stored
+    missing: Any = STREAMS["landmarks"].channels[layout.field].stale or 0
+    if layout.path.endswith(QUATERNION_KEY):
+        missing = (0, 0, 0, 1)
+    return _hold_from_arrival(recording, "landmarks", stored[1], missing)
 
 
 def _read_in_frame_axes(frame: str, name: str, recording: Recording) -> tuple[Array, Array] | None:
@@ -103,6 +162,10 @@ def _derived_channels() -> dict[str, DatasetChannel]:
     # The negated last row of a rotation matrix is the world's downward direction in the sensor's
     # axes.
     add("attitude/gravity", (3,), "1", "averaged", field="attitude", convert=lambda r: -r[:, 2])
+    add("odometry/age", (), "s", "held", field="odometry_time", is_age=True)
+    add("odometry/rotation", (3, 3), "1", "held", field="odometry_rotation")
+    add("odometry/frame_position", (3,), "m", "held", field="odometry_frame_position")
+    add("odometry/frame_rotation", (3, 3), "1", "held", field="odometry_frame_rotation")
     return channels
 
 
@@ -184,6 +247,8 @@ def channel_values(samples: Samples, name: str, body: Body, joints: Sequence[str
     channel = CHANNELS[name]
     if (values := getattr(samples, channel.field)) is None:
         raise InputError(f"the data has no {name}.")
+    if channel.is_age:
+        values = samples.time - values
     return _select_joints(channel, channel.convert(values), body, joints)
 
 
@@ -212,7 +277,9 @@ def read_channels(
         if stream not in streams.streams:
             raise InputError(f"the data has no {name}.")
     needed_streams = list(stream_by_channel.values())
-    samples = build_samples(body, streams, needed_streams) if needed_streams else None
+    samples = (
+        _create_feed(recording, needed_streams).samples(slice(None)) if needed_streams else None
+    )
     # The block without columns lets `hstack` work even if `names` is empty.
     columns, labels = [np.empty((count, 0))], []
     for name in names:

@@ -34,6 +34,7 @@ _AXIS_LABELS = {
     4: ("x", "y", "z", "w"),
     6: ("fx", "fy", "fz", "tx", "ty", "tz"),
 }
+_POSE_AXIS_LABELS = ("x", "y", "z", "rx", "ry", "rz")
 
 
 def write_stream_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, Any]:
@@ -85,6 +86,8 @@ def column_names(
         elif layout.field == "vertex_contact" and declared_size == 4:
             # This axis holds the four corners of a sole, not a quaternion's x, y, z and w.
             axes.append(range(declared_size))
+        elif layout.field == "covariance":
+            axes.append(_POSE_AXIS_LABELS)
         else:
             axes.append(_AXIS_LABELS.get(declared_size, range(declared_size)))
     stem = layout.path.replace("/", "_").removesuffix("_xyzw")
