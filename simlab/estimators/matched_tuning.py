@@ -130,7 +130,8 @@ def _match_odometry(odometry: OdometrySpec) -> dict[str, float]:
     table = odometry.model_dump(include=set(OdometryErrors.model_fields))
     for key in ("position_noise", "rotation_noise"):
         table[key] = max(table[key], _MIN_ODOMETRY_NOISE)
-    return table
+    # The world of simulated odometry starts with its z axis vertical.
+    return table | {"gravity_aligned": True}
 
 
 def _match_imu_sampling(sensors: SensorSpec) -> dict[str, float]:

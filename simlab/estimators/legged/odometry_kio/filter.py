@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from simlab.estimators.ekf.buffers import FilterInputs, FilterOutputs
-from simlab.estimators.ekf.state import IMU, POSITION, VELOCITY
+from simlab.estimators.ekf.state import IMU, POSITION
 from simlab.estimators.interface import DEFAULT_NEEDS, Samples, Setup
 from simlab.estimators.legged.invariant_kio.filter import (
     InvariantKio,
@@ -21,12 +21,18 @@ from simlab.estimators.legged.invariant_kio.filter import (
     write_sample,
 )
 from simlab.estimators.legged.invariant_kio.level_floor import LevelFloor
+from simlab.estimators.legged.invariant_kio.point_velocity import velocity_variance
 from simlab.estimators.legged.odometry_kio import pose_history
 from simlab.estimators.legged.odometry_kio.measurement import (
     OdometryInputs,
     OdometryModel,
     create_odometry_model,
     update_with_odometry,
+)
+from simlab.estimators.legged.odometry_kio.slip_noise import (
+    SlipNoise,
+    add_slip_noise,
+    create_slip_noise,
 )
 from simlab.estimators.legged.odometry_kio.tuning_keys import OdometryTuning
 from simlab.lie.fixed import mat, vec
@@ -40,6 +46,7 @@ def run_filter(
     floor: LevelFloor | None,
     history: pose_history.PoseHistory,
     model: OdometryModel,
+    slip_noise: SlipNoise,
     inputs: FilterInputs,
     odometry: OdometryInputs,
     out: FilterOutputs,
@@ -50,6 +57,7 @@ def run_filter(
         position, rotation = vec(state.vectors[POSITION]), mat(state.rotations[IMU])
         propagate_to_sample(kio, inputs, step)
         pose_history.record_motion(history, time, position, rotation, state)
+        add_slip_noise(slip_noise, kio, inputs, step)
         correct_with_feet(kio, floor, inputs, step, out)
         timestamp = odometry.odometry_time[step]
         if odometry.odometry_fresh[step] and pose_history.covers(history, timestamp):
@@ -63,10 +71,8 @@ def run_filter(
 @inline
 def _motion_variances(kio: InvariantKioData, duration_s: float) -> tuple[float, float]:
     """Return the variances per axis of the translation and the rotation predicted for a short time."""
-    block = kio.kalman.P[VELOCITY, VELOCITY]
-    velocity_variance = (block[0, 0] + block[1, 1] + block[2, 2]) / 3
-    velocity_variance += kio.slip_monitor.slip_velocity_var[0]
-    return velocity_variance * duration_s**2, kio.densities.gyroscope * duration_s
+    variance = velocity_variance(kio.kalman) / 3 + kio.slip_monitor.slip_velocity_var[0]
+    return variance * duration_s**2, kio.densities.gyroscope * duration_s
 
 
 class InvariantKioOdometry(InvariantKio):
@@ -85,8 +91,9 @@ class InvariantKioOdometry(InvariantKio):
     def _create_filter_data(self, setup: Setup) -> tuple[Any, ...]:
         """Return the data of `invariant-kio` without its landmarks, and then this filter's own."""
         kio, floor, _ = super()._create_filter_data(setup)
-        model = create_odometry_model(setup.tuning.odometry)
-        return kio, floor, pose_history.create_pose_history(), model
+        keys: OdometryTuning = setup.tuning.odometry
+        history, model = pose_history.create_pose_history(), create_odometry_model(keys)
+        return kio, floor, history, model, create_slip_noise(keys.slip_correlation_s)
 
     def _parameter_sigmas(self, setup: Setup) -> list[float]:
         keys: OdometryTuning = setup.tuning.odometry

@@ -55,6 +55,7 @@ WORLD = FIRST_CLONE + CLONE_COUNT  # This is the row of the odometry's world in 
 _MOUNTING_POSITION, _MOUNTING_ROTATION, _SCALE = 3, 2, 1  # These count from the end.
 # A χ² variable with six degrees of freedom exceeds this with a probability of 10⁻⁵.
 _OUTLIER_GATE = 33.1
+_VERTICAL_VARIANCE = 1e-4**2  # This is the variance of the tilt of a gravity-aligned world (rad²).
 _REJECTIONS_FOR_JUMP = 3  # This many outliers in a row mean that the odometry's world has jumped.
 
 
@@ -88,6 +89,7 @@ class OdometryModel(NamedTuple):
     tilt_drift: float
     turn_drift: float
     use_covariance: bool
+    gravity_aligned: bool
     origin: Array
     travel: Array
     rejections: Array
@@ -269,6 +271,24 @@ def _align_world(
     rotation_noise = mmt(mm(Z, observation.rotation_noise), Z)
     _add_noise_about_point(kalman.S, 0, observation.position, position_noise, rotation_noise)
     algebra.store_projected_covariance(kalman, 2, world_block, 0)
+    if model.gravity_aligned:
+        _level_world(model.tilt_drift**2 * model.travel[0], state, kalman)
+
+
+@inline
+def _level_world(drift_variance: float, state: FilterState, kalman: KalmanWorkspace) -> None:
+    """Update with the measurement that the odometry's z axis is vertical, up to its drift so far."""
+    # The last column of Z is that axis. The rotation vector (y, −x, 0) turns it to the vertical.
+    x, y, _ = vec(state.rotations[WORLD, :, 2])
+    set_vec(kalman.residual[0], (y, -x, 0.0))
+    algebra.clear_jacobian(kalman)
+    add_jacobian_block(kalman, 0, pose_block(WORLD) + 1, diagonal((1.0, 1.0, 0.0)))
+    algebra.project_covariance(kalman, 1)
+    add_to_block(kalman.S[0, 0], mscale(_VERTICAL_VARIANCE + drift_variance, EYE))
+    nis, _ = algebra.whiten_innovation(kalman, 1)
+    if nis < _OUTLIER_GATE:
+        algebra.kalman_update(kalman, 1)
+        retract(state, kalman.correction, RIGHT_INVARIANT)
 
 
 @routine

@@ -33,3 +33,7 @@ class OdometryTuning(OdometryErrors):
 
     use_covariance: bool = True
     """Whether a reported covariance replaces the white noise above on the axes where it is larger."""
+    gravity_aligned: bool = False
+    """Whether the z axis of the odometry's world starts exactly vertical. This limits height drift."""
+    slip_correlation_s: NonNegativeFloat = 0.5
+    """The correlation time of a foot's slip (s). With 0, a slipping foot is trusted as any other."""

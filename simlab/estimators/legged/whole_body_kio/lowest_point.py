@@ -13,7 +13,8 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.kinematics import KinematicTree, compute_frame_poses, compute_relative_motion
-from simlab.estimators.ekf.state import GYROSCOPE_BIAS, IMU, VELOCITY, FilterState
+from simlab.estimators.ekf.state import GYROSCOPE_BIAS, IMU, FilterState
+from simlab.estimators.legged.invariant_kio.point_velocity import point_velocity
 from simlab.lie.fixed import Vec, add, cross, dot, mat, mtv, mv, scale, sub, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
@@ -130,15 +131,6 @@ def find_lowest_point(
     imu_rate = sub(gyroscope, vec(state.vectors[GYROSCOPE_BIAS]))
     world_velocity = point_velocity(state, imu_rate, lever_arm, relative_velocity)
     return LowestPoint(surface.foot[sphere], lever_arm, world_velocity, add(imu_rate, link_rate))
-
-
-@inline
-def point_velocity(
-    state: FilterState, imu_rate: Vec, lever_arm: Vec, relative_velocity: Vec
-) -> Vec:
-    """Return a point's velocity in the world, from its position and velocity in the IMU's frame."""
-    in_imu_axes = add(cross(imu_rate, lever_arm), relative_velocity)
-    return add(vec(state.vectors[VELOCITY]), mv(mat(state.rotations[IMU]), in_imu_axes))
 
 
 @inline

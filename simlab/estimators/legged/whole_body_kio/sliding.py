@@ -15,22 +15,23 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf import anchors
-from simlab.estimators.ekf.algebra import KalmanWorkspace
 from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.state import (
     FOOT_COUNT,
-    GYROSCOPE_BIAS,
     IMU,
     RIGHT_INVARIANT,
-    VELOCITY,
 )
 from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
-from simlab.estimators.legged.whole_body_kio.lowest_point import point_velocity
+from simlab.estimators.legged.invariant_kio.point_velocity import (
+    VELOCITY_ERROR_FACTOR,
+    contact_point_velocity,
+    velocity_variance,
+)
 from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
-from simlab.lie.fixed import NULL, Vec, add, cross, dot, mat, mm, mv, norm, set_vec, sub, vec
+from simlab.lie.fixed import NULL, Vec, dot, mat, mm, norm, set_vec, vec
 from simlab.support.arrays import Array
-from simlab.support.compiled import inline, routine
+from simlab.support.compiled import routine
 
 # The time constant of the low-pass filter that removes the encoders' noise from a point's velocity.
 _VELOCITY_SMOOTHING_S = 0.01
@@ -38,8 +39,6 @@ _VELOCITY_SMOOTHING_S = 0.01
 _SLIDING_DURATION_S = 0.3
 # The cosine of the largest tilt at which a sole counts as level.
 _LEVEL_SOLE_COSINE = math.cos(math.radians(20))
-# The squared error of the estimated velocity seldom exceeds this many times its expected value.
-VELOCITY_ERROR_FACTOR = 3.0
 
 
 class SlidingModel(NamedTuple):
@@ -75,7 +74,6 @@ def add_sliding_noise(
     `acceleration` is the IMU's low-pass filtered acceleration in the world (m/s²).
     """
     state, dt = kio.state, inputs.dt[step]
-    imu_rate = sub(vec(inputs.gyroscope[step]), vec(state.vectors[GYROSCOPE_BIAS]))
     # A foot that is still can appear to move by as much as the estimated velocity is wrong.
     threshold_sq = sliding.min_speed**2 + VELOCITY_ERROR_FACTOR * velocity_variance(kio.kalman)
     is_accelerating = norm(acceleration) > sliding.agile_acceleration
@@ -84,29 +82,14 @@ def add_sliding_noise(
         if not state.anchored[foot]:
             set_vec(sliding.velocity[foot], NULL)
             continue
-        sole_rotation = mat(inputs.sole_rotation[step, foot])
-        offset = mv(sole_rotation, vec(kio.contacts.contact_point[foot]))
-        lever_arm = add(vec(inputs.sole_position[step, foot]), offset)
-        rolling_velocity = cross(vec(inputs.sole_angular_velocity[step, foot]), offset)
-        relative_velocity = add(vec(inputs.sole_velocity[step, foot]), rolling_velocity)
-        velocity = point_velocity(state, imu_rate, lever_arm, relative_velocity)
+        velocity = contact_point_velocity(kio.contacts, state, inputs, step, foot)
         low_pass(sliding.velocity[foot], velocity, dt / (_VELOCITY_SMOOTHING_S + dt))
 
         excess_speed_sq = dot(vec(sliding.velocity[foot]), vec(sliding.velocity[foot]))
         excess_speed_sq -= threshold_sq
         # The last entry of the sole's rotation in the world is the cosine of its tilt.
-        is_level = mm(mat(state.rotations[IMU]), sole_rotation)[8] > _LEVEL_SOLE_COSINE
+        sole_rotation = mm(mat(state.rotations[IMU]), mat(inputs.sole_rotation[step, foot]))
+        is_level = sole_rotation[8] > _LEVEL_SOLE_COSINE
         if excess_speed_sq > 0 and (sliding.timer_s[0] > 0 or not is_level):
             noise = anchors.isotropic_noise(sliding.noise_per_speed**2 * excess_speed_sq * dt, 0.0)
             anchors.add_process_noise(state, kio.kalman, foot, RIGHT_INVARIANT, noise)
-
-
-@inline
-def velocity_variance(kalman: KalmanWorkspace) -> float:
-    """Return the expected squared error of the estimated velocity (m²/s²).
-
-    A right-invariant velocity error excludes what a rotation error does to the velocity. It is
-    therefore the error with which the filter sees a still point move.
-    """
-    block = kalman.P[VELOCITY, VELOCITY]
-    return float(block[0, 0] + block[1, 1] + block[2, 2])

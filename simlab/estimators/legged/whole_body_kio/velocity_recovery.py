@@ -13,7 +13,10 @@ import numpy as np
 from simlab.estimators.ekf.algebra import KalmanWorkspace, add_to_block
 from simlab.estimators.ekf.state import FOOT_COUNT, VELOCITY, FilterState, pose_block
 from simlab.estimators.legged.invariant_kio.contact_model import low_pass
-from simlab.estimators.legged.whole_body_kio.sliding import VELOCITY_ERROR_FACTOR, velocity_variance
+from simlab.estimators.legged.invariant_kio.point_velocity import (
+    VELOCITY_ERROR_FACTOR,
+    velocity_variance,
+)
 from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
 from simlab.lie.fixed import EYE, NULL, Vec, dot, mscale, norm, set_vec, sub, vec
 from simlab.records.motion import GRAVITY

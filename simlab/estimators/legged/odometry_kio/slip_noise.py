@@ -1,0 +1,97 @@
+"""Contact process noise while the feet slip.
+
+`invariant-kio` keeps trusting a slipping foot, because it has nothing else to bound the drift of the
+IMU. With odometry, the filter can do without the feet for a while. Once slip has been detected, it
+therefore raises their process noise for as long as they appear to move.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from simlab.estimators.ekf import anchors
+from simlab.estimators.ekf.buffers import FilterInputs
+from simlab.estimators.ekf.state import FOOT_COUNT, RIGHT_INVARIANT
+from simlab.estimators.legged.invariant_kio.contact_model import low_pass
+from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
+from simlab.estimators.legged.invariant_kio.point_velocity import (
+    VELOCITY_ERROR_FACTOR,
+    contact_point_velocity,
+    velocity_variance,
+)
+from simlab.estimators.legged.invariant_kio.slip import ALARM_HOLD_S
+from simlab.lie.fixed import NULL, dot, set_vec, vec
+from simlab.support.arrays import Array
+from simlab.support.compiled import inline, routine
+
+# The time constant of the low-pass filter that removes the encoders' noise from a foot's velocity.
+_VELOCITY_SMOOTHING_S = 0.1
+# A slipping foot also turns, about a point that is assumed to be this far away.
+_SLIP_RADIUS_M = 0.1
+
+
+class SlipNoise(NamedTuple):
+    """The memory of the slip noise. A scalar is an array of shape (1,).
+
+    Attributes:
+        correlation_s: The tuning's `odometry.slip_correlation_s`.
+        velocity: The low-pass filtered velocity of each foot's contact point in the world (m/s).
+        speed_sq: The recent peak of the squared slip speed, which decays (m²/s²).
+        timer_s: The time for which a moving foot still counts as slipping.
+    """
+
+    correlation_s: float
+    velocity: Array
+    speed_sq: Array
+    timer_s: Array
+
+
+def create_slip_noise(correlation_s: float) -> SlipNoise:
+    """Create the memory for feet that have not slipped."""
+    return SlipNoise(correlation_s, np.zeros((FOOT_COUNT, 3)), np.zeros(1), np.zeros(1))
+
+
+@routine
+def add_slip_noise(slip: SlipNoise, kio: InvariantKioData, inputs: FilterInputs, step: int) -> None:
+    """Update the slip speed with a sample, and add the process noise for it to the stance feet."""
+    dt = inputs.dt[step]
+    slip.speed_sq[0] *= math.exp(-2 * dt / ALARM_HOLD_S)
+    slip.timer_s[0] = max(slip.timer_s[0] - dt, kio.slip_monitor.hold_timer_s[0])
+    if slip.timer_s[0] > 0:
+        apparent_speed_sq = _update_apparent_speed(slip, kio, inputs, step)
+        if apparent_speed_sq > 0:
+            # The slip test no longer reacts to feet that are not trusted, so this prolongs it.
+            slip.timer_s[0] = ALARM_HOLD_S
+        slip.speed_sq[0] = max(slip.speed_sq[0], apparent_speed_sq)
+    # A velocity with the variance σ² and the correlation time τ has the squared density 2 τ σ².
+    variance = 2 * slip.correlation_s * slip.speed_sq[0] * dt
+    for foot in range(FOOT_COUNT):
+        if variance and kio.state.anchored[foot]:
+            noise = anchors.isotropic_noise(variance, variance / _SLIP_RADIUS_M**2)
+            anchors.add_process_noise(kio.state, kio.kalman, foot, RIGHT_INVARIANT, noise)
+
+
+@inline
+def _update_apparent_speed(
+    slip: SlipNoise, kio: InvariantKioData, inputs: FilterInputs, step: int
+) -> float:
+    """Return the squared speed of the fastest stance foot, less what the filter's errors explain."""
+    dt = inputs.dt[step]
+    gain = dt / (_VELOCITY_SMOOTHING_S + dt)
+    largest = 0.0
+    for foot in range(FOOT_COUNT):
+        if not kio.state.anchored[foot]:
+            set_vec(slip.velocity[foot], NULL)
+            continue
+        velocity = contact_point_velocity(kio.contacts, kio.state, inputs, step, foot)
+        low_pass(slip.velocity[foot], velocity, gain)
+        # The joints' velocity noise reaches the sole through the same Jacobian as their position
+        # noise. The low-pass filter passes the fraction gain / 2 of its variance.
+        position_variance = 0.0
+        for i in range(6 * foot, 6 * foot + 3):
+            position_variance += inputs.sole_covariance[step, i, i]
+        noise = position_variance * kio.contacts.parameters.velocity_noise_ratio**2 * gain / 2
+        explained = VELOCITY_ERROR_FACTOR * (velocity_variance(kio.kalman) + noise)
+        largest = max(largest, dot(vec(slip.velocity[foot]), vec(slip.velocity[foot])) - explained)
+    return largest
