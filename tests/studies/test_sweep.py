@@ -105,6 +105,34 @@ def test_the_standard_sweep_varies_only_what_the_estimator_reads():
     assert all(each.typical_value in each.values for each in STANDARD_IMPERFECTIONS.values())
     keys = standard_sweep_values(["suit"], physical=False)
     assert "suit.latency_s" in keys and not {"imu.latency_s", "ground_sink_mm"} & keys.keys()
+    assert not any(key.startswith("odometry.") for key in keys)
+
+
+@pytest.mark.sweep
+def test_the_standard_sweep_finds_what_harms_an_estimator_that_ignores_the_odometrys_delay():
+    class FollowsOdometry:
+        needs, provides = ("odometry",), ("position",)
+
+        def __init__(self, setup):
+            self.position = setup.initial.position
+
+        def step(self, sample):
+            if sample.odometry_fresh:
+                self.position = sample.odometry_position.copy()
+            return simlab.Estimate(self.position)
+
+    odometry = {"frame": "imu", "own_world": False, "rate_hz": 50, "transport_delay_s": 0.05}
+    options = {"truth": "ideal", "parameters": {"distance": 0.1}, "runs": 1, "jobs": 1}
+    sensors = {"base": "perfect", "odometry": odometry}
+    result = simlab.sweep("walking", FollowsOdometry, sensors=sensors, **options)
+    curves = {curve.key: curve for curve in result.curves}
+    assert not any(point.reason for curve in curves.values() for point in curve.points)
+    delay = curves["odometry.transport_delay_s"]
+    # The profile's own delay is removed for the reference, so that the same delay has a cost.
+    assert delay.factors == sorted(delay.factors) and delay.factors[delay.values.index(0.05)] > 2
+    assert curves["odometry.position_noise"].cost > 1.5
+    assert curves["odometry.reported_std_ratio"].absent is None
+    assert "odometry that arrives late" in str(result)
 
 
 @pytest.mark.sweep

@@ -3,7 +3,10 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-_DISPLAY_FACTORS = {" ms": 1e3, " mrad": 1e3, "%": 100}
+_DISPLAY_FACTORS = dict.fromkeys([" ms", " mrad", " mm/√m", " mrad/√m"], 1e3) | {
+    "%": 100,
+    " cm": 100,
+}
 _DELAYS, _BANDWIDTHS = (0.002, 0.005, 0.01, 0.02, 0.04), (400, 100, 40, 20)
 
 
@@ -53,7 +56,33 @@ _ROWS: dict[str, tuple[str, str, tuple[float, ...], float, str]] = {
     "link_error": ("", "wrong link lengths", (0.001, 0.003, 0.01, 0.03), 0.003, "%"),
     "ground_sink_mm": ("", "soft ground", (0.25, 0.5, 1), 0.5, " mm"),
 }
-STANDARD_IMPERFECTIONS = {key: Imperfection(*row) for key, row in _ROWS.items()}
+# The keys of the sensor profile's table [odometry], with the same entries after the stream's name.
+_ODOMETRY_ROWS: dict[str, tuple[str, tuple[float, ...], float, str]] = {
+    "transport_delay_s": ("odometry that arrives late", (0.02, 0.05, 0.1, 0.2, 0.5), 0.1, " ms"),
+    "transport_jitter_s": ("a varying odometry delay", (0.01, 0.03, 0.1), 0.01, " ms"),
+    "latency_s": ("an odometry time offset", _DELAYS, 0.01, " ms"),
+    "position_noise": ("odometry position noise", (0.003, 0.01, 0.03), 0.01, " cm"),
+    "rotation_noise": ("odometry rotation noise", (0.001, 0.003, 0.01), 0.003, " mrad"),
+    "position_drift": ("odometry position drift", (0.003, 0.01, 0.03), 0.003, " mm/√m"),
+    "yaw_drift": ("odometry yaw drift", (0.001, 0.003, 0.01), 0.001, " mrad/√m"),
+    "scale_error": ("an odometry scale error", (0.003, 0.01, 0.03), 0.003, "%"),
+    "mounting_m": ("a shifted odometry sensor", (0.003, 0.01, 0.03), 0.01, " cm"),
+    "mounting_deg": ("a tilted odometry sensor", (0.1, 0.3, 1, 3), 0.3, "°"),
+    "drop_probability": ("lost odometry poses", (0.05, 0.2, 0.5), 0.05, "%"),
+    "outlier_probability": ("odometry outliers", (0.01, 0.05, 0.2), 0.01, "%"),
+    "jump_probability": ("odometry jumps", (0.003, 0.01, 0.03), 0.01, "%"),
+    "reported_std_ratio": ("a reported odometry σ that is too small", (0.5, 0.3, 0.1), 0.3, "×"),
+}
+STANDARD_IMPERFECTIONS = {key: Imperfection(*row) for key, row in _ROWS.items()} | {
+    f"odometry.{key}": Imperfection("odometry", *row) for key, row in _ODOMETRY_ROWS.items()
+}
+
+
+def value_without_imperfection(key: str) -> float | None:
+    """Return the value of a standard key at which its imperfection is absent."""
+    if key.endswith(".bandwidth_hz"):
+        return None
+    return 1.0 if key == "odometry.reported_std_ratio" else 0.0
 
 
 def standard_sweep_values(streams: Collection[str], physical: bool) -> dict[str, list[float]]:

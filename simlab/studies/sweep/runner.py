@@ -20,7 +20,7 @@ from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import SimulationResult
 from simlab.studies.monte_carlo import run_monte_carlo
 from simlab.studies.sweep.curves import SweepCurve, SweepPoint, sort_curves_by_cost
-from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS
+from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS, value_without_imperfection
 from simlab.support.config import flatten_table, nest_value
 from simlab.support.messages import suppress_warnings, warn
 from simlab.support.progress import Progress, no_progress
@@ -231,9 +231,10 @@ def _find_present_imperfections(experiment: Experiment) -> dict[str, Any]:
     """Return the standard imperfections that a simulation has, with the value that removes each."""
     values = flatten_table(experiment.sensors.model_dump()) | experiment.conditions.model_dump()
     return {
-        key: None if key.endswith(".bandwidth_hz") else 0.0
+        key: value_without_imperfection(key)
         for key in STANDARD_IMPERFECTIONS
-        if values.get(key) and key.partition(".")[0] in (key, *experiment.sensors.streams)
+        if values.get(key) not in (None, value_without_imperfection(key))
+        and key.partition(".")[0] in (key, *experiment.sensors.streams)
     }
 
 
