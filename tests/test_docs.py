@@ -90,16 +90,18 @@ def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
 @pytest.mark.sweep
 @pytest.mark.parametrize("option", ["tuning", "sensors"])
 def test_the_example_settings_load(option, tmp_path):
-    ((_, text),) = blocks(ROOT / "docs" / f"{option}.md", "toml")
-    (tmp_path / "example.toml").write_text(text, encoding="utf-8")
-    result = simlab.run(
-        "walking",
-        truth="ideal",
-        runs=1,
-        parameters={"distance": 0.1},
-        **{option: tmp_path / "example.toml"},
-    )
-    assert result.settings[option] == "example" and result[0].ate
+    examples = blocks(ROOT / "docs" / f"{option}.md", "toml")
+    assert examples
+    for _, text in examples:
+        (tmp_path / "example.toml").write_text(text, encoding="utf-8")
+        result = simlab.run(
+            "walking",
+            truth="ideal",
+            runs=1,
+            parameters={"distance": 0.1},
+            **{option: tmp_path / "example.toml"},
+        )
+        assert result.settings[option] == "example" and result[0].ate
 
 
 def test_the_example_map_reads_the_real_walk(data, real, tmp_path):
