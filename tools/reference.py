@@ -237,6 +237,7 @@ _CHANNELS = {
     "matrix": "The orientation as a matrix, row by row",
     "gravity": "The downward direction in the IMU's axes",
     "free_acceleration": "The acceleration without gravity, in the world's axes",
+    "covariance": "The covariance of the pose as in ROS, row by row, or only its six variances",
     "target": "The controller's target for a joint",
     "command": "The commanded forward, leftward and turning speed",
     "contact": "A flag that says whether the foot is in contact",
@@ -274,7 +275,8 @@ def _key_rows(model: Any, prefix: str, seen: dict[Any, str] | None = None) -> It
             continue  # docs/upgrading.md lists the older names and the keys without effect.
         meaning, nested = _describe_key(model, key), _nested_model(field)
         literals = [kind for kind in _nested_types(field.annotation) if get_origin(kind) is Literal]
-        if choices := [choice for literal in literals for choice in get_args(literal)]:
+        choices = [choice for literal in literals for choice in get_args(literal)]
+        if choices and not nested:  # A key that may also be a table explains its own choices.
             meaning += f" It is one of {', '.join(map(_format_default, choices))}."
         if nested in seen:
             meaning += f" Its keys are those of `{seen[nested]}`."

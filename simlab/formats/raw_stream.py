@@ -35,11 +35,14 @@ class RawStream:
         locate_row: Returns the place of a row in the file, for messages.
         values: An array of shape (N, width) for each channel. Missing values are NaN. If the
             stream has several sensors, their values are side by side.
+        arrival_ns: The time at which each row arrived, shape (N,), or None if the file does not say.
+            In a bag this is the time of receipt, which may be on another clock than the timestamps.
     """
 
     timestamps_ns: Array
     locate_row: RowLocator
     values: dict[str, Array] = field(default_factory=dict)
+    arrival_ns: Array | None = None
 
     @property
     def time(self) -> Array:
@@ -58,7 +61,9 @@ class RawStream:
         indices = np.flatnonzero(rows) if rows.dtype == bool else rows
         values = {key: channel[indices] for key, channel in self.values.items()}
         locate = self.locate_row  # A closure over `self` would keep the old arrays in memory.
-        return RawStream(self.timestamps_ns[indices], lambda row: locate(int(indices[row])), values)
+        stamps = self.timestamps_ns[indices]
+        arrival = None if self.arrival_ns is None else self.arrival_ns[indices]
+        return RawStream(stamps, lambda row: locate(int(indices[row])), values, arrival)
 
     def select_channels(self, *keys: str) -> "RawStream":
         """Return the named channels in the order given, skipping any that the stream lacks."""
@@ -102,7 +107,7 @@ def merge_streams(parts: Sequence[RawStream], causal: bool = True) -> RawStream:
     """Merge streams with different timestamps into one that has the timestamps of the first.
 
     Only the times at which every part has data are kept. Channels of the same name are placed
-    side by side.
+    side by side. A merged row arrives when the last of its parts does.
 
     Args:
         parts: The streams to merge.
@@ -115,15 +120,19 @@ def merge_streams(parts: Sequence[RawStream], causal: bool = True) -> RawStream:
     time = reference.time
     covered = np.ones(len(time), bool)
     blocks: dict[str, list[Array]] = {}
+    arrivals = []
     for part in parts:
         part_time = (part.timestamps_ns - reference.timestamps_ns[0]) / 1e9
         covered &= is_covered(part_time, time, slack=sampling_period(part_time))
         rows = latest_index(part_time, time) if causal else nearest_index(part_time, time)
         for key, values in part.values.items():
             blocks.setdefault(key, []).append(values if part is reference else values[rows])
+        if part.arrival_ns is not None:
+            arrivals.append(part.arrival_ns if part is reference else part.arrival_ns[rows])
     if covered.sum() < 2:
         raise InputError(
             f"{reference.locate_row(0)}: the channels of this stream share fewer than two samples."
         )
     merged = {key: np.hstack(arrays) for key, arrays in blocks.items()}
-    return replace(reference, values=merged).select_rows(covered)
+    arrival = np.max(arrivals, axis=0) if arrivals else None
+    return replace(reference, values=merged, arrival_ns=arrival).select_rows(covered)

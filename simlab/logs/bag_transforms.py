@@ -9,10 +9,13 @@ from simlab.bodies.body import Body
 from simlab.bodies.hands import add_hand_frames
 from simlab.bodies.recording import Recording
 from simlab.lie import angles
+from simlab.records.measurements import MountedFrame
 from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array
 
 WORLD_FRAME = "world"
+ODOMETRY_WORLD_FRAME = "odom"
+_ODOMETRY_SENSOR_FRAME = "odometry_sensor"
 # The joints' transforms are thinned to about this rate, because they are slow to write.
 _JOINT_TRANSFORM_RATE_HZ = 100
 
@@ -26,8 +29,14 @@ class TransformSeries(NamedTuple):
     quaternion_xyzw: Array
 
 
-def list_static_transforms(body: Body) -> list[TransformSeries]:
-    """Return the transform of each fixed joint of the body's URDF, and those of the hand frames."""
+def name_odometry_frame(frame: MountedFrame) -> str:
+    """Return the name in a bag of the frame whose pose the odometry reports."""
+    return _ODOMETRY_SENSOR_FRAME if any(frame.xyz + frame.rpy) else frame.link
+
+
+def list_static_transforms(recording: Recording) -> list[TransformSeries]:
+    """Return the transforms of the URDF's fixed joints, of the hands and of the odometry's frame."""
+    body, odometry = recording.body, recording.measurements.odometry
     model = add_hand_frames(body.model, body.description.hands)
     transforms = []
     for joint in model.joints.values():
@@ -35,6 +44,11 @@ def list_static_transforms(body: Body) -> list[TransformSeries]:
             position, rotation = joint.origin[None, :3, 3], joint.origin[None, :3, :3]
             quaternion = angles.to_quaternion_xyzw(rotation)
             transforms.append(TransformSeries(joint.parent, joint.child, position, quaternion))
+    if odometry and name_odometry_frame(odometry.frame) == _ODOMETRY_SENSOR_FRAME:
+        frame = odometry.frame
+        position = np.array([frame.xyz])
+        quaternion = angles.to_quaternion_xyzw(angles.from_rpy(np.array([frame.rpy])))
+        transforms.append(TransformSeries(frame.link, _ODOMETRY_SENSOR_FRAME, position, quaternion))
     return transforms
 
 

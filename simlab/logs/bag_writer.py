@@ -14,13 +14,16 @@ from simlab.bodies.recording import Recording
 from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles
 from simlab.logs.bag_transforms import (
+    ODOMETRY_WORLD_FRAME,
     WORLD_FRAME,
     TransformSeries,
     iter_moving_transforms,
     list_static_transforms,
+    name_odometry_frame,
 )
+from simlab.logs.readers.odometry import frame_to_map_keys
 from simlab.records.differentiation import DERIVED_VELOCITY_KEY
-from simlab.records.measurements import STREAMS
+from simlab.records.measurements import STREAMS, arrival_times
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array, rotate_inverse
 from simlab.support.extras import import_extra
@@ -39,6 +42,8 @@ _STATIC_TOPIC = "/tf_static"
 _JOINT_STATE_TOPIC = "/joint_states"
 _JOINT_TARGET_TOPIC = "/joint_targets"
 _COMMAND_TOPIC = "/commands"
+# These topics belong to a stream, although no section of the log map lists them under `topics`.
+_STREAM_OF_TOPIC = {_JOINT_TARGET_TOPIC: "encoders", _COMMAND_TOPIC: "commands"}
 
 
 class _OutputTopic(NamedTuple):
@@ -127,13 +132,22 @@ class _MessageFactory:
         torque = self._new("Vector3", *wrench[row, 3:])
         return self._new("WrenchStamped", header, self._new("Wrench", force, torque))
 
-    def odometry(self, frame: str, motion: Motion, has_twist: bool, header: Any, row: int) -> Any:
+    def odometry(
+        self,
+        frame: str,
+        motion: Motion,
+        has_twist: bool,
+        pose_covariance: Array | None,
+        header: Any,
+        row: int,
+    ) -> Any:
         """Build an Odometry message. A twist that was not measured is marked as absent."""
         state = motion[row]
         position = self._new("Point", *state.position)
         orientation = self._new("Quaternion", *angles.to_quaternion_xyzw(state.rotation))
         pose = self._new("Pose", position, orientation)
-        pose = self._new("PoseWithCovariance", pose, np.zeros(36))
+        covariance = np.zeros(36) if pose_covariance is None else pose_covariance[row].flatten()
+        pose = self._new("PoseWithCovariance", pose, covariance)
         # ROS expresses an Odometry message's twist in the moving frame.
         linear = self._new("Vector3", *rotate_inverse(state.rotation, state.velocity))
         angular = self._new("Vector3", *rotate_inverse(state.rotation, state.angular_velocity))
@@ -159,13 +173,16 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
     entries_by_topic = []
     for index, topic in enumerate(topics):
         stamps = absolute_timestamps_ns(recording.epoch_ns, topic.time).clip(min=0).tolist()
-        entries_by_topic.append([(stamp, index, row) for row, stamp in enumerate(stamps)])
+        arrival = _choose_receipt_times(recording, topic)
+        receipts = absolute_timestamps_ns(recording.epoch_ns, arrival).clip(min=0).tolist()
+        entries = [(receipts[row], index, row, stamp) for row, stamp in enumerate(stamps)]
+        entries_by_topic.append(sorted(entries))
     connections: dict[str, Any] = {}
     with rosbag2.Writer(
         folder, version=_BAG_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP
     ) as bag:
-        # Each topic's list is sorted by time, so merging them writes all messages in time order.
-        for stamp, index, row in heapq.merge(*entries_by_topic):
+        # Each topic's list is sorted, so merging them writes all messages in the order of receipt.
+        for receipt, index, row, stamp in heapq.merge(*entries_by_topic):
             topic = topics[index]
             message = topic.build_message(factory.header(stamp, topic.frame), row)
             type_name = message.__msgtype__
@@ -174,8 +191,18 @@ def write_bag(recording: Recording, folder: Path) -> dict[str, Any]:
                 connections[topic.name] = bag.add_connection(
                     topic.name, type_name, typestore=typestore, offered_qos_profiles=profiles
                 )
-            bag.write(connections[topic.name], stamp, typestore.serialize_cdr(message, type_name))
+            bag.write(connections[topic.name], receipt, typestore.serialize_cdr(message, type_name))
     return sections
+
+
+def _choose_receipt_times(recording: Recording, topic: _OutputTopic) -> Array:
+    """Return the times (s) at which the bag receives a topic's messages, which is when they arrive."""
+    name = _STREAM_OF_TOPIC.get(topic.name, topic.section)
+    if name not in STREAMS:
+        return topic.time
+    arrival = arrival_times(getattr(recording.measurements, name))
+    # The messages of a periodic stream stay in order, so each waits for the one before it.
+    return arrival if STREAMS[name].sporadic else np.maximum.accumulate(arrival)
 
 
 def _build_latched_profile() -> Any:
@@ -220,6 +247,11 @@ def _build_sections(recording: Recording, topics: list[_OutputTopic]) -> dict[st
             "topic": _COMMAND_TOPIC,
             "command": {"columns": fields, "unit": unit},
         }
+    if odometry := recording.measurements.odometry:
+        sections["odometry"] |= {"arrival": "timestamp", **frame_to_map_keys(odometry.frame)}
+    for name in sections.keys() & STREAMS:
+        if getattr(recording.measurements, name).arrival is not None:
+            sections[name]["arrival"] = "receipt"
     return sections
 
 
@@ -227,7 +259,7 @@ def _iter_transform_topics(
     recording: Recording, factory: _MessageFactory, start: float
 ) -> Iterator[_OutputTopic]:
     """Yield /tf_static with one message at the time `start` (s), and each source of /tf."""
-    if static := list_static_transforms(recording.body):
+    if static := list_static_transforms(recording):
         builder = partial(factory.transforms, static)
         yield _OutputTopic(None, _STATIC_TOPIC, "", np.array([start]), builder)
     for time, transforms in iter_moving_transforms(recording):
@@ -273,10 +305,16 @@ def _iter_topics(recording: Recording, factory: _MessageFactory) -> Iterator[_Ou
             builder = partial(factory.imu, *readings)
             topic = "/suit/" + re.sub(r"\W", "_", name)
             yield _OutputTopic("suit", topic, frame, suit.time, builder)
+    if odometry := streams.odometry:
+        zero = np.zeros_like(odometry.position)
+        poses = Motion(odometry.position, odometry.rotation, zero, zero)
+        frame = name_odometry_frame(odometry.frame)
+        builder = partial(factory.odometry, frame, poses, False, odometry.covariance)
+        yield _OutputTopic("odometry", "/odometry", ODOMETRY_WORLD_FRAME, odometry.time, builder)
     if truth := recording.truth:
         has_twist = DERIVED_VELOCITY_KEY not in recording.metadata
-        builder = partial(factory.odometry, base_frame, truth.base, has_twist)
+        builder = partial(factory.odometry, base_frame, truth.base, has_twist, None)
         yield _OutputTopic("truth", "/truth/base", WORLD_FRAME, truth.time, builder)
         if truth.imu:
-            builder = partial(factory.odometry, imu_frame, truth.imu, has_twist)
+            builder = partial(factory.odometry, imu_frame, truth.imu, has_twist, None)
             yield _OutputTopic("imu_truth", "/truth/imu", WORLD_FRAME, truth.time, builder)

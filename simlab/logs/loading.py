@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,11 @@ from simlab.errors import InputError
 from simlab.formats.raw_stream import RawStream
 from simlab.formats.validation import check_time_overlap
 from simlab.lie import angles
+from simlab.logs.arrival_times import resolve_arrival_times
 from simlab.logs.checks.health import check_health
 from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, Triple, TruthMap, WristMap
 from simlab.logs.preprocessing import motion_from_poses
+from simlab.logs.readers.odometry import build_odometry_stream, find_odometry_frame
 from simlab.logs.readers.sections import has_full_pose, read_section, read_section_channels
 from simlab.logs.readers.suit import infer_imus_from_column_names, read_suit
 from simlab.records.differentiation import DERIVED_VELOCITY_KEY, DerivedVelocity, find_noise_onset
@@ -67,6 +69,12 @@ def read_log(
         log_map = log_map.model_copy(update={"suit": suit})
         body = body.with_imus(list(suit.imus or body.suit), f"{map_name}: suit.imus")
     raw_streams = {name: _read_raw_stream(log, log_map, name, map_name, body) for name in names}
+    if "odometry" in names and len(raw_streams["odometry"].timestamps_ns) < 2:
+        warn(f"{log}: the pose under [odometry] never changes, so the odometry is not used.")
+        names.remove("odometry")
+        del raw_streams["odometry"]
+        if not names:
+            raise InputError(f"{log}: the log has no other stream than its constant [odometry].")
     # Ground truth on another clock is left out of the overlap check and of the choice of the epoch.
     on_sensor_clock = [name for name in names if same_clock or "truth" not in name]
     stamps = {name: raw_streams[name].timestamps_ns for name in on_sensor_clock}
@@ -74,12 +82,20 @@ def read_log(
     epoch_ns = min(int(stream_stamps[0]) for stream_stamps in stamps.values())
     if examine_channels:
         raw_streams = check_health(raw_streams, log_map, body, epoch_ns, str(log))
+    raw_streams = resolve_arrival_times(raw_streams, log_map, map_name)
     times = {name: (raw.timestamps_ns - epoch_ns) / 1e9 for name, raw in raw_streams.items()}
     streams = {
         name: _build_stream(STREAMS[name], raw, times[name], getattr(log_map, name), body)
         for name, raw in raw_streams.items()
-        if name in STREAMS
+        if name in STREAMS and name != "odometry"
     }
+    if log_map.odometry and "odometry" in names:
+        frame = find_odometry_frame(log, log_map.odometry, body, f"{map_name}: odometry")
+        raw, time = raw_streams["odometry"], times["odometry"]
+        streams["odometry"] = build_odometry_stream(raw, time, log_map.odometry, frame)
+    for name, stream in streams.items():
+        if (arrival_ns := raw_streams[name].arrival_ns) is not None:
+            streams[name] = replace(stream, arrival=(arrival_ns - epoch_ns) / 1e9)
     truth, partial_truth, derived = _build_ground_truth(raw_streams, times, log_map, map_name)
     metadata: dict[str, Any] = {"log": log.name}
     if derived:

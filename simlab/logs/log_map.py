@@ -10,9 +10,9 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar, cast, get_args
 
-from pydantic import Field, create_model, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
-from simlab.formats.units import quantity_of_unit
+from simlab.formats.units import parse_unit, quantity_of_unit
 from simlab.records.measurements import (
     ROTATION_UNIT,
     STREAMS,
@@ -48,6 +48,8 @@ _SUIT_CHANNELS: ChannelLayout = {
 
 Triple = tuple[float, float, float]
 _ZERO: Triple = (0.0, 0.0, 0.0)
+_TimeOffset = Annotated[float, Field(ge=-4e9, le=4e9)]
+_COVARIANCE_UNIT = STREAMS["odometry"].channels["covariance"].unit
 
 
 class _ValueLocation(Config):
@@ -98,6 +100,20 @@ class ClockMap(_ValueLocation):
         return self
 
 
+class ArrivalMap(ClockMap):
+    """The source of the times at which the readings arrived, which is written like a `time`."""
+
+    offset_s: _TimeOffset = 0.0
+    """A time that is added to the arrival times alone, to put them on the timestamps' clock (s)."""
+
+    @model_validator(mode="after")
+    def _check_has_source(self) -> Self:
+        """Refuse to count the rows, which says nothing about when they arrived."""
+        if not self.names:
+            raise ValueError("give the field or the column that holds the arrival times")
+        return self
+
+
 class ChannelMap(_ValueLocation):
     """The place of one channel, such as a gyroscope, in a log."""
 
@@ -134,7 +150,7 @@ class StreamMap(Config):
     """The topic to read from a ROS bag."""
     topics: tuple[str, ...] = ()
     """The topics to read from a ROS bag, one for each sensor."""
-    time_offset_s: Annotated[float, Field(ge=-4e9, le=4e9)] = 0.0
+    time_offset_s: _TimeOffset = 0.0
     """The time offset that is added to this section's timestamps (s)."""
 
     @property
@@ -174,6 +190,31 @@ class StreamMap(Config):
             raise ValueError("give gravity and yaw together to describe an attitude")
 
 
+class SensorMap(StreamMap):
+    """The section of a sensor, whose readings may arrive later than their timestamps."""
+
+    arrival: ArrivalMap | Literal["receipt", "timestamp"] | None = None
+    """When each reading arrived. Give a table like that of `time`, or `"receipt"` for a bag's times of
+    receipt, or `"timestamp"` for no delay."""
+
+    @field_validator("arrival", mode="plain")
+    @classmethod
+    def _validate_arrival(cls, value: Any) -> Any:
+        """Choose between the table and the words, so that an error describes only one of them."""
+        if value in (None, "receipt", "timestamp"):
+            return value
+        if not isinstance(value, dict | ArrivalMap):
+            raise ValueError(
+                'give a table such as { column = "...", unit = "s" }, or "receipt" or "timestamp"'
+            )
+        return ArrivalMap.model_validate(value)
+
+    @property
+    def arrival_clock(self) -> ArrivalMap | None:
+        """The columns or the field of the arrival times, if the section names any."""
+        return self.arrival if isinstance(self.arrival, ArrivalMap) else None
+
+
 _SectionType = TypeVar("_SectionType", bound=type[StreamMap])
 
 
@@ -185,7 +226,7 @@ def _add_channel_keys(model: _SectionType) -> _SectionType:
     return cast(_SectionType, subclass)
 
 
-class ImuMap(StreamMap):
+class ImuMap(SensorMap):
     """The section of one or more IMUs."""
 
     mount_rpy_deg: Triple = _ZERO
@@ -285,7 +326,7 @@ class SegmentMap(StreamMap):
     """The roll, pitch and yaw of the tracked marker frame in the segment's frame (°)."""
 
 
-class EncoderMap(StreamMap):
+class EncoderMap(SensorMap):
     """The section of the joint encoders."""
 
     required_channels: ClassVar[list[set[str]]] = [{"position"}]
@@ -298,7 +339,7 @@ class EncoderMap(StreamMap):
     """The body's joints whose sign is reversed in the log."""
 
 
-class FeetMap(StreamMap):
+class FeetMap(SensorMap):
     """The section of the feet's force sensors or contact flags."""
 
     layout: ClassVar[ChannelLayout] = {
@@ -323,7 +364,7 @@ class FeetMap(StreamMap):
     """A foot is in contact while its `left_contact` or `right_contact` is above this value."""
 
 
-class WristMap(StreamMap):
+class WristMap(SensorMap):
     """The section of the force-torque sensors at the hands."""
 
     layout: ClassVar[ChannelLayout] = {
@@ -337,8 +378,58 @@ class WristMap(StreamMap):
     """Set this to -1 if the log has the wrench that the hand exerts, and not the one on the hand."""
 
 
+class PoseMap(StreamMap):
+    """The keys that all sections with the pose of a frame share."""
+
+    frame: str | None = None
+    """The frame whose pose is read from /tf."""
+    world_frame: str | None = None
+    """The frame on /tf in which that pose is expressed."""
+    world_rpy_deg: Triple = _ZERO
+    """The roll, pitch and yaw of the log's world frame in simlab's, whose z axis is up (°)."""
+    marker_xyz_m: Triple = _ZERO
+    """The position of the tracked frame, such as that of markers or a lidar, in the frame that this
+    section describes (m)."""
+    marker_rpy_deg: Triple = _ZERO
+    """The roll, pitch and yaw of the tracked frame in the frame that this section describes (°)."""
+
+
 @_add_channel_keys
-class TruthMap(StreamMap):
+class OdometryMap(PoseMap, SensorMap):
+    """The section of the poses from lidar or visual odometry."""
+
+    layout: ClassVar[ChannelLayout] = {
+        "position": ("length", 3),
+        **_ORIENTATION,
+        "covariance": (None, 36),  # It may also be six variances.
+    }
+    required_channels: ClassVar[list[set[str]]] = [{"position", key} for key in _ORIENTATION]
+
+    link: str | None = None
+    """The link of the body, or the role such as `base` or `imu`, that this section describes. The
+    default is the base. Without a marker offset, it is the link that `frame` or the messages name."""
+
+    def _check_channels(self) -> None:
+        """Also require one source for the whole pose, and a covariance in SI units."""
+        super()._check_channels()
+        channels = self.channels
+        if len({(each.file, each.topic, each.time) for each in channels.values()}) > 1:
+            raise ValueError(
+                "all channels of odometry must share their file, topic and time, so give those for "
+                "the whole section"
+            )
+        if "covariance" in channels and channels["covariance"].names:
+            unit = channels["covariance"].unit
+            is_in_metres = parse_unit("length", channels["position"].unit or "m") in ("m", None)
+            if unit != _COVARIANCE_UNIT and (unit or not is_in_metres):
+                raise ValueError(
+                    "the covariance must be in metres and radians. If it is, give it "
+                    f'unit = "{_COVARIANCE_UNIT}", and otherwise convert it or leave it out'
+                )
+
+
+@_add_channel_keys
+class TruthMap(PoseMap):
     """The section of a trajectory, which is ground truth or another program's estimate.
 
     Ground truth that lacks the height or the full orientation is partial. It may still have a yaw.
@@ -352,16 +443,6 @@ class TruthMap(StreamMap):
     }
     required_channels: ClassVar[list[set[str]]] = [{"position"}]
 
-    frame: str | None = None
-    """The frame whose pose is read from /tf."""
-    world_frame: str | None = None
-    """The frame on /tf in which that pose is expressed."""
-    world_rpy_deg: Triple = _ZERO
-    """The roll, pitch and yaw of the log's world frame in simlab's, whose z axis is up (°)."""
-    marker_xyz_m: Triple = _ZERO
-    """The position of the tracked marker frame in the frame that this section describes (m)."""
-    marker_rpy_deg: Triple = _ZERO
-    """The roll, pitch and yaw of the marker frame in the frame that this section describes (°)."""
     derivative_window_s: Annotated[float, Field(gt=0, le=10)] | None = None
     """The window of the filter that derives missing velocities (s). By default, the data sets it."""
     filter_estimated_velocity: bool = True
@@ -396,7 +477,7 @@ def _build_section_model(stream: StreamDefinition) -> type[StreamMap]:
         layout |= keys
         if not channel.optional:
             keys_per_required_channel.append(keys)
-    base = _SECTION_BASES.get(stream.record_type, StreamMap)
+    base = _SECTION_BASES.get(stream.record_type, SensorMap)
     # A section is complete if it has one key for each required channel. The Cartesian product
     # lists every such combination.
     attributes = {
@@ -427,6 +508,8 @@ class LogMap(_StreamSections):
     """The sensor profile, as a built-in name or as a file beside the log map."""
     time: ClockMap | None = None
     """The timestamps of every section that does not give its own."""
+    odometry: OdometryMap | None = None
+    """The poses from lidar or visual odometry."""
     truth: TruthMap | None = None
     """The ground-truth motion of the base."""
     imu_truth: TruthMap | None = None

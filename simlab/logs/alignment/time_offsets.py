@@ -64,9 +64,13 @@ _UNOBSERVABLE = OffsetEstimate(0.0, np.inf)
 
 
 def remove_stream_offset(recording: Recording, name: str, offset: float) -> Recording:
-    """Return a copy of the recording with the named stream's timestamps earlier by `offset` (s)."""
+    """Return a copy of the recording with the named stream's timestamps earlier by `offset` (s).
+
+    Its arrival times move with them, as they do with `time_offset_s` in a log map.
+    """
     stream = getattr(recording.measurements, name)
-    shifted = {name: replace(stream, time=stream.time - offset)}
+    arrival = None if stream.arrival is None else stream.arrival - offset
+    shifted = {name: replace(stream, time=stream.time - offset, arrival=arrival)}
     return replace(recording, measurements=replace(recording.measurements, **shifted))
 
 

@@ -47,7 +47,9 @@ def check_health(
     """
     repaired = dict(streams)
     for name, raw in streams.items():
-        if name == "commands":  # Commands are meant to hold their values and to jump.
+        # Commands are meant to hold their values and to jump. Odometry has its own checks, and its
+        # faults must reach the estimators.
+        if name in ("commands", "odometry"):
             continue
         if is_stamped_on_receipt(_stream_that_sets_clock(raw, streams.get("imu", raw))):
             raw = spread_bursts(raw, name, include_short=True)

@@ -128,11 +128,14 @@ class MessageSeries:
         stamps = np.array(self._header_ns, np.int64)
         if len(stamps) < 2:
             raise InputError(f"{where}: it has {len(stamps)} messages, but two are needed.")
+        received = np.array(self._received_ns, np.int64)
         if needs_timestamps and not stamps.any():
-            stamps = np.array(self._received_ns, np.int64)
+            stamps = received.copy()
             warn(f"{where}: the messages lack timestamps, so the times of their receipt are used.")
         values = {k: np.frombuffer(v).reshape(len(stamps), -1) for k, v in self._channels.items()}
-        return RawStream(stamps, lambda row: f"{where}, message {indices[row] + 1}", values)
+        return RawStream(
+            stamps, lambda row: f"{where}, message {indices[row] + 1}", values, received
+        )
 
 
 def read_topic(

@@ -21,6 +21,7 @@ from simlab.logs.log_map import ChannelMap, ClockMap
 from simlab.logs.readers.array_files import is_array_file, read_npy, read_variable
 from simlab.support.arrays import Array, as_float_array
 from simlab.support.extras import import_extra
+from simlab.support.messages import suppress_warnings
 
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".mat", ".npz", ".npy", ".h5", ".hdf5", ".parquet")
 _INDEX_SUFFIX = re.compile(r"(.+)\[(\d*)(:?)(\d*)\]")
@@ -78,6 +79,18 @@ def read_channels(
         counter = _row_numbers(values) if time_column is None else values.pop("counter")[:, 0]
         stamps = clock_readings_to_ns(clock, counter, where)
     return RawStream(stamps, text_table.locate_row, values)
+
+
+def read_arrival_times(path: Path, clock: ClockMap, row_count: int, where: str) -> Array:
+    """Read the arrival time (ns) of each of `row_count` rows from a file that is not a bag."""
+    with suppress_warnings():  # Reading the channels has already reported the faults of the file.
+        arrival_ns = read_channels(path, {}, {}, clock, f"{where}.arrival").timestamps_ns
+    if len(arrival_ns) != row_count:
+        raise InputError(
+            f"{path}: {clock.names[0]} has {len(arrival_ns)} values, but {where}.arrival needs one "
+            f"for each of the {row_count} timestamps."
+        )
+    return arrival_ns
 
 
 def _row_numbers(values: dict[str, Array]) -> Array:

@@ -20,7 +20,9 @@ from simlab.support.messages import warn
 POSE_MESSAGE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "TransformStamped")
 MESSAGE_TYPES_BY_SECTION: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["imu", "foot_imus", "suit"], ("Imu",)),
-    **dict.fromkeys(["truth", "imu_truth", "estimate"], (*POSE_MESSAGE_TYPES, "TFMessage")),
+    **dict.fromkeys(
+        ["truth", "imu_truth", "estimate", "odometry"], (*POSE_MESSAGE_TYPES, "TFMessage")
+    ),
     "encoders": ("JointState",),
     "feet": ("WrenchStamped", "Wrench", "Bool"),
     "wrists": ("WrenchStamped", "Wrench"),
@@ -82,8 +84,8 @@ def read_standard_topic(
                 f"{path}: topic {topic} marks its {_IMU_FIELDS[absent[0]]} as absent, by a covariance "
                 f'that starts with -1. If another topic has it, set {absent[0]} = {{ topic = "..." }}.'
             )
-    elif section != "estimate":
-        raw.values.pop("covariance", None)  # Only the covariance of an estimate is used.
+    elif section not in ("estimate", "odometry"):
+        raw.values.pop("covariance", None)  # The covariance of ground truth is not used.
     if missing := [key for key in keys if key not in raw.values]:
         raise InputError(f"{path}: topic {topic} holds {message_type}, which has no {missing[0]}.")
     return raw.select_channels(*keys) if keys else raw

@@ -1,12 +1,12 @@
 """Reading of a frame's pose from a bag's tree of transforms, such as /tf and /tf_static."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simlab.errors import InputError, unknown_name
-from simlab.formats.cleaning import clean_stream
 from simlab.formats.raw_stream import RawStream
 from simlab.lie import angles
 from simlab.logs.readers import bags
@@ -55,11 +55,18 @@ class _TransformTree:
 
 
 def read_tf_poses(
-    path: Path, topic: str, frame: str | None, world: str | None, name: str
+    path: Path,
+    topic: str,
+    frame: str | None,
+    world: str | None,
+    name: str,
+    clean: Callable[[RawStream, str], RawStream],
 ) -> RawStream:
     """Read the pose of `frame` in `world`, by composing the transforms that connect them.
 
-    The result has the timestamps of the connecting transform that is published most often.
+    The result has the timestamps of the connecting transform that is published most often. Odometry
+    has those of the least frequent one, because interpolating that would invent measurements and
+    smooth their jumps. A pose arrives with the last of the messages that it is computed from.
 
     Args:
         path: The bag.
@@ -67,6 +74,7 @@ def read_tf_poses(
         frame: The moving frame. It may be None if the topic has only one transform.
         world: The reference frame, or None for the root of the tree.
         name: The section of the log map, for messages.
+        clean: The function that cleans each moving transform before they are composed.
     """
     tree = _TransformTree(path, topic)
     if frame is None and len(tree.series) != 1:
@@ -84,9 +92,14 @@ def read_tf_poses(
         raise InputError(
             f"{path}: no moving transform on {topic} leads from {world_path[0]} to {frame_path[0]}."
         )
-    streams = {child: clean_stream(tree.series[child].to_stream(), name) for child in moving}
-    fastest = max(streams.values(), key=lambda raw: len(raw.timestamps_ns))
-    time = fastest.time
+    streams = {child: clean(tree.series[child].to_stream(), name) for child in moving}
+    if name == "odometry":
+        # A fixed transform may be published again and again, at a rate that means nothing.
+        streams = {child: raw for child, raw in streams.items() if _changes(raw)} or streams
+    choose = min if name == "odometry" else max
+    reference = choose(streams.values(), key=lambda raw: len(raw.timestamps_ns))
+    time = reference.time
+    arrivals = []
     covered = np.ones(len(time), bool)
 
     def pose_in_ancestor(branch: list[str]) -> Motion:
@@ -94,8 +107,11 @@ def read_tf_poses(
         pose = _poses_as_motion([0, 0, 0], np.eye(3))[np.zeros(len(time), int)]  # The identity.
         for child in reversed(branch):
             if raw := streams.get(child):  # A moving transform is interpolated.
-                raw_time = (raw.timestamps_ns - fastest.timestamps_ns[0]) / 1e9
+                raw_time = (raw.timestamps_ns - reference.timestamps_ns[0]) / 1e9
                 covered[~is_covered(raw_time, time)] = False
+                assert raw.arrival_ns is not None
+                next_rows = np.searchsorted(raw.timestamps_ns[:-1], reference.timestamps_ns)
+                arrivals.append(raw.arrival_ns[next_rows])
                 transform = _poses_as_motion(raw.values["position"], raw.rotations()[:, 0])
                 transform = transform.resampled(raw_time, time)
             else:
@@ -108,7 +124,13 @@ def read_tf_poses(
     pose = world_pose.inverse().carry(frame_pose)
     quaternion = angles.to_quaternion_xyzw(pose.rotation)
     values = {"position": pose.position, "quaternion_xyzw": quaternion}
-    return RawStream(fastest.timestamps_ns, fastest.locate_row, values).select_rows(covered)
+    raw = RawStream(reference.timestamps_ns, reference.locate_row, values, np.max(arrivals, axis=0))
+    return raw.select_rows(covered)
+
+
+def _changes(raw: RawStream) -> bool:
+    """Return whether a transform has more than one value."""
+    return any((values != values[:1]).any() for values in raw.values.values())
 
 
 def _poses_as_motion(position: ArrayLike, rotation: Array) -> Motion:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from simlab.errors import InputError, unknown_name
 from simlab.formats.cleaning import clean_stream, repair_timestamps
+from simlab.formats.odometry_cleaning import clean_odometry, sort_valid_poses
 from simlab.formats.raw_stream import RawStream, merge_streams
 from simlab.formats.tables.reader import normalise_name_without_unit
 from simlab.formats.units import si_conversion_factor
@@ -21,6 +23,9 @@ from simlab.logs.log_map import (
     EncoderMap,
     FeetMap,
     LogMap,
+    OdometryMap,
+    PoseMap,
+    SensorMap,
     StreamMap,
     TruthMap,
     WristMap,
@@ -30,6 +35,7 @@ from simlab.logs.readers.channels import (
     DATA_SUFFIXES,
     ValueCountError,
     clock_readings_to_ns,
+    read_arrival_times,
     read_channels,
 )
 from simlab.logs.readers.ros_messages import read_joint_states, read_standard_topic
@@ -39,6 +45,13 @@ from simlab.records.motion import SIDES
 from simlab.support.arrays import rotate
 from simlab.support.messages import warn
 
+_NO_ARRIVAL_FIELD = (
+    "a standard message has no field for its arrival. For the bag's times of receipt, set "
+    'arrival = "receipt".'
+)
+# A channel may have fewer values than its layout says. Ground truth may have a planar position, and
+# the covariance of odometry may be six variances.
+_SHORT_CHANNELS = {"truth": ("position", 2), "odometry": ("covariance", 6)}
 _TWIST_KEYS = ("velocity", "angular_velocity")
 # These patterns match the names of a channel's columns or fields, joined by spaces.
 _VICON_ANGLES = re.compile(r"(.*\b)?rx (.*\b)?ry (.*\b)?rz", re.IGNORECASE)
@@ -56,6 +69,8 @@ def read_section(
     sensor_count: int = 1,
 ) -> RawStream:
     """Read and clean one section of a log, and apply its units, signs and time offset.
+
+    Its arrival times stay as the log has them, for `resolve_arrival_times` to interpret.
 
     Args:
         log: The log's file or folder.
@@ -111,8 +126,13 @@ def _require_bag(path: Path, where: str) -> Path:
     return path
 
 
-def _clean_unless_estimate(raw: RawStream, name: str) -> RawStream:
-    """Clean a stream, but keep the values of an estimate, whose faults are what is scored."""
+def _clean_section(raw: RawStream, name: str) -> RawStream:
+    """Clean a stream, but keep the faulty values of odometry and of an estimate.
+
+    Those of odometry are for estimators to cope with, and those of an estimate are what is scored.
+    """
+    if name == "odometry":
+        return clean_odometry(raw)
     return repair_timestamps(raw, name) if name == "estimate" else clean_stream(raw, name)
 
 
@@ -121,15 +141,20 @@ def _read_standard_messages(
 ) -> RawStream:
     """Read a section that names only topics, and merge its sensors into one cleaned stream."""
     topics = section.all_topics
+    if isinstance(section, SensorMap) and section.arrival_clock:
+        raise InputError(f"{where}.arrival: {_NO_ARRIVAL_FIELD}")
     if isinstance(section, EncoderMap):
         return read_joint_states(bag, topics, joints, section.rename)
     if len(topics) != sensor_count:
         expected = "one topic" if sensor_count == 1 else f"{sensor_count} topics"
         raise InputError(f"{where}: in a bag, this section takes {expected}.")
-    if isinstance(section, TruthMap) and bags.find_topic(bag, topics[0])[1] == "TFMessage":
-        return read_tf_poses(bag, topics[0], section.frame, section.world_frame, name)
+    if isinstance(section, PoseMap) and bags.find_topic(bag, topics[0])[1] == "TFMessage":
+        read = partial(read_tf_poses, bag, topics[0], section.frame, section.world_frame, name)
+        if isinstance(section, OdometryMap):
+            return clean_odometry(read(lambda raw, _: sort_valid_poses(raw)))
+        return read(clean_stream)
     streams = (read_standard_topic(bag, name, topic) for topic in topics)
-    parts = [_clean_unless_estimate(stream, name) for stream in streams]
+    parts = [_clean_section(stream, name) for stream in streams]
     if isinstance(section, FeetMap | WristMap):
         for side, part in zip(SIDES, parts, strict=True):
             part.values = {f"{side}_{key}": values for key, values in part.values.items()}
@@ -176,7 +201,7 @@ def read_section_channels(
     name: str,
     where: str,
     sensor_count: int,
-    clean: Callable[[RawStream, str], RawStream] = _clean_unless_estimate,
+    clean: Callable[[RawStream, str], RawStream] = _clean_section,
 ) -> RawStream:
     """Read a section that lists its channels, and merge them at the timestamps of the first.
 
@@ -198,9 +223,12 @@ def read_section_channels(
         file, topic = channel.file or section.file, channel.topic or section.topic
         clock = channel.time or section.time or time
         groups[file, topic, bool(channel.names), clock][key] = channel
+    if isinstance(section, OdometryMap) and len(groups) > 1:
+        raise InputError(f"{where}: name the field of every channel, or of none.")
+    arrival = section.arrival_clock if isinstance(section, SensorMap) else None
     parts = []
     for (file, topic, _, clock), channels in groups.items():
-        group = _ChannelGroup(resolve_path(log, file), topic, clock, channels, name, where)
+        group = _ChannelGroup(resolve_path(log, file), topic, clock, arrival, channels, name, where)
         parts.append(clean(group.read_in_si_units(section.layout, sensor_count), name))
     # A sensor's channels contribute their latest sample, and those of a trajectory their nearest.
     raw = merge_streams(parts, causal=not isinstance(section, TruthMap))
@@ -225,6 +253,7 @@ class _ChannelGroup:
     path: Path
     topic: str | None
     clock: ClockMap | None
+    arrival: ClockMap | None
     channels: dict[str, ChannelMap]
     name: str
     where: str
@@ -232,8 +261,8 @@ class _ChannelGroup:
     def read_in_si_units(self, layout: ChannelLayout, sensor_count: int) -> RawStream:
         """Read the channels, and apply their units and signs.
 
-        The position under `[truth]` may have two values instead of three. If it can be read in
-        neither way, the error for three values is raised.
+        If a channel in `_SHORT_CHANNELS` can be read with neither of its numbers of values, the
+        error for the larger number is raised.
         """
         widths, factors = {}, {}
         for key, channel in self.channels.items():
@@ -242,15 +271,16 @@ class _ChannelGroup:
             factors[key] = 1.0
             if quantity and channel.names:  # A standard message is already in SI units.
                 factors[key] = si_conversion_factor(quantity, channel.unit, f"{self.where}.{key}")
-        may_be_planar = self.name == "truth" and "position" in self.channels
-        if may_be_planar and len(self.channels["position"].names) == 2:
-            widths["position"] = 2
+        short_key, short_width = _SHORT_CHANNELS.get(self.name, ("", 0))
+        may_be_short = short_key in self.channels
+        if may_be_short and len(self.channels[short_key].names) == short_width:
+            widths[short_key] = short_width
         try:
             raw = self._read(widths)
         except InputError as error:
-            if not may_be_planar or widths["position"] != 3:
+            if not may_be_short or widths[short_key] == short_width:
                 raise
-            widths["position"] = 2  # A single field may also hold a planar position.
+            widths[short_key] = short_width  # A single field may also hold the smaller number.
             try:
                 raw = self._read(widths)
             except InputError:
@@ -269,6 +299,8 @@ class _ChannelGroup:
             bag = _require_bag(self.path, self.where)
             if any(channel.names for channel in self.channels.values()):
                 return self._read_message_fields(self.topic, widths)
+            if self.arrival:
+                raise InputError(f"{self.where}.arrival: {_NO_ARRIVAL_FIELD}")
             # A standard message's channels have no side, so `force` is mapped back to `left_force`.
             keys = {key.removeprefix("left_").removeprefix("right_"): key for key in self.channels}
             raw = read_standard_topic(bag, self.name, self.topic, list(keys))
@@ -277,7 +309,11 @@ class _ChannelGroup:
             raise InputError(f"{self.where}: {self.path} is a bag, so give the topic to read.")
         if self.clock is None:
             raise InputError(f"{self.where}: give time, here or at the top of the log map.")
-        return read_channels(self.path, self.channels, widths, self.clock, self.where)
+        raw = read_channels(self.path, self.channels, widths, self.clock, self.where)
+        if self.arrival:
+            row_count = len(raw.timestamps_ns)
+            raw.arrival_ns = read_arrival_times(self.path, self.arrival, row_count, self.where)
+        return raw
 
     def _read_message_fields(self, topic: str, widths: dict[str, int]) -> RawStream:
         """Read named fields of a topic. A clock in the log map replaces the headers' timestamps."""
@@ -285,6 +321,8 @@ class _ChannelGroup:
         fields = {key: channel.names for key, channel in self.channels.items()}
         if clock and clock.names:
             fields["time"] = clock.names
+        if self.arrival:
+            fields["arrival"] = self.arrival.names
 
         def to_row(message: Any) -> bags.MessageRow:
             row: dict[str, list[float]] = {key: [] for key in fields}
@@ -293,7 +331,7 @@ class _ChannelGroup:
                 axes = "wxyz" if key.endswith("wxyz") else "xyzw"
                 for name in names:
                     row[key] += bags.read_numeric_field(message, str(name), where, axes)
-                # The clock is not in `widths`, and has one value.
+                # The clocks are not in `widths`, and have one value each.
                 if len(row[key]) != widths.get(key, 1):
                     raise ValueCountError(
                         f"{where}: it needs {widths.get(key, 1)} values, but {topic} has "
@@ -306,4 +344,7 @@ class _ChannelGroup:
             count = len(raw.timestamps_ns)
             readings = raw.values.pop("time")[:, 0] if clock.names else np.arange(count)
             raw.timestamps_ns = clock_readings_to_ns(clock, readings, self.where)
+        if self.arrival:
+            readings = raw.values.pop("arrival")[:, 0]
+            raw.arrival_ns = clock_readings_to_ns(self.arrival, readings, f"{self.where}.arrival")
         return raw
