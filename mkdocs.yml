@@ -55,6 +55,7 @@ nav:
       - Built-in estimators: estimators.md
       - The default robot filter: invariant-kio.md
       - The filter for agile motion: whole-body-kio.md
+      - The filter for lidar odometry: odometry-filter.md
       - The default suit filter: wearable-kio.md
       - Centre of mass and external force: centroidal.md
       - Physics engines: engines.md

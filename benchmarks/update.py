@@ -40,6 +40,7 @@ MODULES = (
     "log_gaps",
     "log_checks",
     "whole_body_filter",
+    "odometry_filter",
     "whole_body",
 )
 

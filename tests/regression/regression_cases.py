@@ -133,6 +133,12 @@ def replay_whole_body():
 
 
 @case(TIGHT)
+def replay_odometry():
+    walk = record("walking", truth="ideal", sensors="lidar-odometry", parameters={"distance": 0.2})
+    return main_scores(simlab.replay(walk, ["invariant-kio-odometry"]))
+
+
+@case(TIGHT)
 def replay_robot_tunings():
     estimators = ["invariant-kio", "diligent-kio", "invekf", "swa"]
     tunings = {

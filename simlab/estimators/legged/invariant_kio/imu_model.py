@@ -29,7 +29,7 @@ PERIOD_GAIN = 0.02
 # A lower bound on the first estimate of the period, in case a log begins with a burst.
 MIN_INITIAL_PERIOD_S = 1e-3
 
-_GYROSCOPE, _ACCELEROMETER = range(2)
+GYROSCOPE, ACCELEROMETER = range(2)
 
 
 class ImuSamplingModel(NamedTuple):
@@ -103,8 +103,8 @@ def estimate_interval_means(
         return omega, force
     # The reading must advance by the delay minus half a period, at the slope reading_change / dt.
     extrapolation = (imu.filter_delay - imu.period[0] / 2) / dt
-    omega = add(omega, scale(extrapolation, vec(imu.reading_change[_GYROSCOPE])))
-    force = add(force, scale(extrapolation, vec(imu.reading_change[_ACCELEROMETER])))
+    omega = add(omega, scale(extrapolation, vec(imu.reading_change[GYROSCOPE])))
+    force = add(force, scale(extrapolation, vec(imu.reading_change[ACCELEROMETER])))
     return omega, mv(so3.exp(scale(dt / 2, omega)), force)
 
 
@@ -133,8 +133,8 @@ def add_aliasing_noise(
     """
     root_k = math.sqrt(imu.aliasing_hz * min(dt, imu.period[0]) ** 3)
     R = mat(state.rotations[IMU])
-    rotation_error = scale(root_k, mv(R, vec(imu.reading_change[_GYROSCOPE])))
-    velocity_error = scale(root_k, mv(R, vec(imu.reading_change[_ACCELEROMETER])))
+    rotation_error = scale(root_k, mv(R, vec(imu.reading_change[GYROSCOPE])))
+    velocity_error = scale(root_k, mv(R, vec(imu.reading_change[ACCELEROMETER])))
     add_to_block(kalman.P[VELOCITY, VELOCITY], outer(velocity_error, velocity_error))
     # i and j run over the blocks POSITION, ROTATION and VELOCITY.
     for i in range(3):

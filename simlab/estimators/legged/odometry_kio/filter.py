@@ -2,7 +2,7 @@
 
 It runs the steps of `invariant-kio` in every sample. Its state has three more poses: the two clones of
 `pose_history`, and the odometry's world of `measurement`. It also estimates the odometry's scale and
-mounting.
+mounting, and `slip_noise` lets it do without feet that slip.
 """
 
 from dataclasses import replace

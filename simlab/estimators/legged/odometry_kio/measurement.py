@@ -76,7 +76,7 @@ class OdometryModel(NamedTuple):
     """The parameters and the memory of the measurement model.
 
     Attributes:
-        position_noise: The tuning's `odometry.position_noise`. The next six fields are its keys too.
+        position_noise: The tuning's `odometry.position_noise`. The next seven fields are its keys too.
         origin: The odometry coordinates y₀ (m). They are NaN until the first measurement.
         travel: The distance (m) and the angle (rad) up to which the world's drift has been added.
         rejections: The number of measurements in a row that were outliers, shape (1,).

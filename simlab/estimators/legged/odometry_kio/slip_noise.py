@@ -3,6 +3,8 @@
 `invariant-kio` keeps trusting a slipping foot, because it has nothing else to bound the drift of the
 IMU. With odometry, the filter can do without the feet for a while. Once slip has been detected, it
 therefore raises their process noise for as long as they appear to move.
+
+In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 import math
@@ -11,17 +13,25 @@ from typing import NamedTuple
 import numpy as np
 
 from simlab.estimators.ekf import anchors
+from simlab.estimators.ekf.algebra import add_to_block
 from simlab.estimators.ekf.buffers import FilterInputs
-from simlab.estimators.ekf.state import FOOT_COUNT, RIGHT_INVARIANT
+from simlab.estimators.ekf.state import (
+    ACCELEROMETER_BIAS,
+    FOOT_COUNT,
+    IMU,
+    RIGHT_INVARIANT,
+    VELOCITY,
+)
 from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
+from simlab.estimators.legged.invariant_kio.imu_model import ACCELEROMETER
 from simlab.estimators.legged.invariant_kio.point_velocity import (
     VELOCITY_ERROR_FACTOR,
     contact_point_velocity,
     velocity_variance,
 )
 from simlab.estimators.legged.invariant_kio.slip import ALARM_HOLD_S
-from simlab.lie.fixed import NULL, dot, set_vec, vec
+from simlab.lie.fixed import EYE, NULL, dot, mat, mscale, mv, outer, set_vec, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
@@ -39,17 +49,21 @@ class SlipNoise(NamedTuple):
         velocity: The low-pass filtered velocity of each foot's contact point in the world (m/s).
         speed_sq: The recent peak of the squared slip speed, which decays (m²/s²).
         timer_s: The time for which a moving foot still counts as slipping.
+        counted_variance: The part of the slip test's velocity variance that has been allowed for.
     """
 
     correlation_s: float
     velocity: Array
     speed_sq: Array
     timer_s: Array
+    counted_variance: Array
 
 
 def create_slip_noise(correlation_s: float) -> SlipNoise:
     """Create the memory for feet that have not slipped."""
-    return SlipNoise(correlation_s, np.zeros((FOOT_COUNT, 3)), np.zeros(1), np.zeros(1))
+    return SlipNoise(
+        correlation_s, np.zeros((FOOT_COUNT, 3)), np.zeros(1), np.zeros(1), np.zeros(1)
+    )
 
 
 @routine
@@ -58,18 +72,45 @@ def add_slip_noise(slip: SlipNoise, kio: InvariantKioData, inputs: FilterInputs,
     dt = inputs.dt[step]
     slip.speed_sq[0] *= math.exp(-2 * dt / ALARM_HOLD_S)
     slip.timer_s[0] = max(slip.timer_s[0] - dt, kio.slip_monitor.hold_timer_s[0])
+    apparent_speed_sq = _update_apparent_speed(slip, kio, inputs, step)
     if slip.timer_s[0] > 0:
-        apparent_speed_sq = _update_apparent_speed(slip, kio, inputs, step)
+        _add_vibration_noise(kio, dt)
         if apparent_speed_sq > 0:
             # The slip test no longer reacts to feet that are not trusted, so this prolongs it.
             slip.timer_s[0] = ALARM_HOLD_S
         slip.speed_sq[0] = max(slip.speed_sq[0], apparent_speed_sq)
+    _add_error_from_slip_onset(slip, kio, dt)
     # A velocity with the variance σ² and the correlation time τ has the squared density 2 τ σ².
     variance = 2 * slip.correlation_s * slip.speed_sq[0] * dt
     for foot in range(FOOT_COUNT):
         if variance and kio.state.anchored[foot]:
             noise = anchors.isotropic_noise(variance, variance / _SLIP_RADIUS_M**2)
             anchors.add_process_noise(kio.state, kio.kalman, foot, RIGHT_INVARIANT, noise)
+
+
+@inline
+def _add_vibration_noise(kio: InvariantKioData, dt: float) -> None:
+    """Add process noise for the accelerometer's vibration, which trusted feet would have removed.
+
+    The difference of two readings of white noise has twice the noise's covariance.
+    """
+    change = mv(mat(kio.state.rotations[IMU]), vec(kio.imu.reading_change[ACCELEROMETER]))
+    interval_s = min(dt, kio.imu.period[0])
+    add_to_block(kio.kalman.P[VELOCITY, VELOCITY], mscale(interval_s**2 / 2, outer(change, change)))
+
+
+@inline
+def _add_error_from_slip_onset(slip: SlipNoise, kio: InvariantKioData, dt: float) -> None:
+    """Inflate the covariance of the accelerometer's bias when the slip test's variance rises.
+
+    Until a slip is detected, the filter explains the foot's motion partly by a wrong bias or tilt.
+    """
+    slip.counted_variance[0] *= math.exp(-2 * dt / ALARM_HOLD_S)
+    increase = kio.slip_monitor.slip_velocity_var[0] - slip.counted_variance[0]
+    if increase > 0:
+        slip.counted_variance[0] += increase
+        bias_block = kio.kalman.P[ACCELEROMETER_BIAS, ACCELEROMETER_BIAS]
+        add_to_block(bias_block, mscale(increase / ALARM_HOLD_S**2, EYE))
 
 
 @inline
