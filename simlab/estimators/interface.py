@@ -137,7 +137,8 @@ class Sample:
             the other fields of this stream, it has no meaning before the first fresh reading.
         odometry_rotation: The rotation of that frame in the odometry's world, shape (3, 3).
         odometry_covariance: The covariance that the odometry reports for its position (m) and its
-            rotation (rad) in the axes of its world, shape (6, 6). It is None if there is none.
+            rotation (rad) in the axes of its world, shape (6, 6). It is None if there is none, and
+            zero if only this pose has none.
         odometry_time: The timestamp of that pose (s). It is earlier than `time` by the delay.
         odometry_fresh: Whether the pose is new. Each pose is fresh in exactly one sample. Poses that
             arrive together follow in successive samples, in the order of their arrival.

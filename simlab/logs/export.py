@@ -20,8 +20,8 @@ from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles
 from simlab.logs.log_map import LOG_MAP_VERSION
 from simlab.logs.readers import euroc
+from simlab.logs.readers.odometry import frame_to_map_keys
 from simlab.records.differentiation import DERIVED_VELOCITY_KEY, DerivedVelocity
-from simlab.records.measurements import STREAMS
 from simlab.records.motion import SIDES, Motion
 from simlab.support.arrays import Array
 from simlab.support.extras import import_extra
@@ -35,6 +35,7 @@ _AXIS_LABELS = {
     6: ("fx", "fy", "fz", "tx", "ty", "tz"),
 }
 _POSE_AXIS_LABELS = ("x", "y", "z", "rx", "ry", "rz")
+_TIME_ARRAYS = ("time", "arrival")  # These are written as integer nanoseconds.
 
 
 def write_stream_tables(recording: Recording, folder: Path, suffix: str) -> dict[str, Any]:
@@ -51,22 +52,31 @@ def write_stream_tables(recording: Recording, folder: Path, suffix: str) -> dict
             entry = {"attitude": {key: channel}} if layout.field == "attitude" else {key: channel}
             sections[section] |= {"file": name + suffix, **entry}
     for name, table in tables.items():
-        stamps = absolute_timestamps_ns(recording.epoch_ns, table.pop("time"))
-        _write_columns(folder / (name + suffix), stamps, table)
+        times_ns = {
+            f"{key}_ns": absolute_timestamps_ns(recording.epoch_ns, table.pop(key))
+            for key in _TIME_ARRAYS
+            if key in table
+        }
+        _write_columns(folder / (name + suffix), times_ns, table)
+        if "arrival_ns" in times_ns and name in sections:
+            sections[name]["arrival"] = {"column": "arrival_ns", "unit": "ns"}
+    if odometry := recording.measurements.odometry:
+        sections["odometry"] |= frame_to_map_keys(odometry.frame)
     if "encoders" in sections:
         sections["encoders"]["joints"] = recording.body.joint_names
     return {"time": {"column": "time_ns", "unit": "ns"}, **sections}
 
 
-def _write_columns(path: Path, timestamps_ns: Array, columns: dict[str, Array]) -> None:
-    """Write a Parquet or CSV table, as the path's suffix says, with the timestamps first."""
+def _write_columns(path: Path, times_ns: dict[str, Array], columns: dict[str, Array]) -> None:
+    """Write a Parquet or CSV table, as the path's suffix says, with the columns of times first."""
     if path.suffix == ".parquet":
-        table = import_extra("pyarrow", "parquet").table({"time_ns": timestamps_ns} | columns)
+        table = import_extra("pyarrow", "parquet").table(times_ns | columns)
         import_extra("pyarrow.parquet", "parquet").write_table(table, path)
     else:
         header = io.StringIO()
-        csv.writer(header, lineterminator="").writerow(["time_ns", *columns])
-        write_table(path, [header.getvalue()], timestamps_ns, np.column_stack([*columns.values()]))
+        csv.writer(header, lineterminator="").writerow([*times_ns, *columns])
+        times, values = np.column_stack([*times_ns.values()]), np.column_stack([*columns.values()])
+        write_table(path, [header.getvalue()], times, values)
 
 
 def column_names(
@@ -99,7 +109,7 @@ def _iter_channels(
 ) -> Iterator[tuple[str, str, list[str], str]]:
     """Yield the section, key, columns and unit of each channel that an array adds to the log map.
 
-    Sporadic streams, and ground truth other than the motion of the base and the IMU, add none.
+    Times, landmarks, and ground truth other than the motion of the base and the IMU, add none.
 
     `columns` holds the names of the array's columns in the exported table. Each side's wrench has
     six columns: three of force and three of torque.
@@ -119,7 +129,7 @@ def _iter_channels(
     elif stream_name == "truth":
         if layout.field.startswith(("base.", "imu.")):
             yield "truth" if frame == "base" else "imu_truth", key, columns, layout.unit
-    elif key != "time" and not STREAMS[stream_name].sporadic:
+    elif key not in _TIME_ARRAYS and stream_name != "landmarks":
         key = QUATERNION_KEY if key.endswith(QUATERNION_KEY) else key
         yield stream_name, key, columns, layout.unit
 

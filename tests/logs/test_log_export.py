@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from conftest import EPOCH, sweep
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import simlab
 from simlab.experiments.sources import open_source
@@ -85,3 +85,26 @@ def test_a_wrong_topic_and_a_truncated_bag_are_refused(tmp_path, short_walk):
     storage.write_bytes(storage.read_bytes()[:9000])
     with pytest.raises(simlab.InputError, match="damaged, truncated"):
         simlab.replay(tmp_path / "bag")
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet", "h5"])
+def test_odometry_and_arrival_times_survive_an_export(tmp_path, format):
+    delays = {"transport_delay_s": 0.02, "transport_jitter_s": 0.1}
+    odometry = {"frame": "imu", "position_noise": 0.01, "rotation_noise": 0.002} | delays
+    sensors = {"base": "icub", "odometry": odometry, "encoders": delays, "feet": delays}
+    recording = simlab.record(
+        "walking", truth="ideal", sensors=sensors, parameters={"distance": 0.1}
+    )
+    out = tmp_path / ("log.h5" if format == "h5" else "log")
+    simlab.export(replace(recording, epoch_ns=EPOCH), format, out)
+    before, after = recording.measurements, open_source(out, None, None).measurements
+    assert after.imu.arrival is None and (np.diff(before.odometry.arrival) < 0).any()
+    for name in ("odometry", "encoders", "feet"):
+        assert_allclose(
+            getattr(after, name).arrival, getattr(before, name).arrival, rtol=0, atol=1e-9
+        )
+    for key in ("time", "position", "rotation", "covariance"):
+        assert_allclose(getattr(after.odometry, key), getattr(before.odometry, key), atol=1e-12)
+    frames = [each.odometry.frame for each in (before, after)]
+    assert frames[0].link == frames[1].link and any(frames[0].xyz)
+    assert_allclose(*(each.xyz + each.rpy for each in frames), atol=1e-12)
