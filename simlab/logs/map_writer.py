@@ -1,7 +1,8 @@
 """Writing of log maps: a draft for a log that has none, and a copy with estimated values.
 
 A draft matches channels by their names. Whatever the log does not state, such as a unit, is
-written as "?" for the user to fill in.
+written as "?" for the user to fill in. Poses may be ground truth or odometry, so the user is told
+which of the two the draft takes them for.
 """
 
 import json
@@ -9,7 +10,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -29,6 +30,12 @@ from simlab.support.files import read_text, write_file
 _MAX_SOURCES = 30  # At most this many files, or custom topics, are inspected.
 _MAX_LISTED_NAMES = 200
 _TIME_PATTERN = r"t|(.*time|.*stamp)s?(ns|us|ms|s|sec)?"
+# Poses are drafted as odometry if their name has one of the first words, and none of the second.
+_ODOMETRY_NAME = re.compile(
+    r"odom|slam|vins|amcl|(?<![a-z])(fast_?)?(lio|vio|vo|loam)(?![a-z])", re.I
+)
+_TRUTH_NAME = re.compile(r"truth|mocap|vicon|optitrack|qualisys|vrpn|(?<![a-z])gt(?![a-z])", re.I)
+_POSE_ROLES = {"truth": "ground truth", "odometry": "odometry"}
 # For each section's channels, a pattern for their usual names without the letter of the axis.
 _CHANNEL_PATTERNS = {
     "imu": {
@@ -47,12 +54,18 @@ _CHANNEL_PATTERNS = {
         "position": r"|p|t|(?!.*joint).*pos(ition)?",
         "quaternion_xyzw": r"q|.*(quat[a-z]*|orientation)",
     },
+    "odometry": {
+        "position": r"|p|t|.*(pos(ition|e)?|odom(etry)?|slam|lio|vio)",
+        "quaternion_xyzw": r"q|.*(quat[a-z]*|orientation|(odom(etry)?|slam|lio|vio)q)",
+    },
 }
 # The last line of each section in a draft.
 _SECTION_HINTS = {
     "encoders": 'joints = ["?"]  # Name the joint of each value, unless the columns have those names.',
     "feet": "# Instead, each side may have left_force and left_torque, or left_contact, and so on.",
     "imu": "# You may add the IMU's orientation, for example as attitude.quaternion_wxyz.",
+    "odometry": "# Use quaternion_wxyz if w is first. If the log has the times at which the poses "
+    "arrived, give them as arrival, which is written like time.",
     "truth": "# Use quaternion_wxyz if w is first: simlab never guesses the order. Three angles may "
     "be rpy or, like Vicon's RX, RY and RZ, a rotation_vector. Partial ground truth has only a yaw, "
     "or no orientation.",
@@ -86,10 +99,14 @@ class _FileContents:
 
 
 class _SectionDraft(NamedTuple):
-    """The lines of one section, and whether the file seems to contain that stream."""
+    """The lines of one section, and whether the file seems to contain that stream.
+
+    `source` is the topic, field or first column that was chosen, or "?" if the user must choose.
+    """
 
     is_found: bool
     lines: list[str]
+    source: str = "?"
 
 
 def draft_map_and_build_error(log: Path) -> InputError:
@@ -115,9 +132,12 @@ def draft_map_and_build_error(log: Path) -> InputError:
     draft = log / "map.draft.toml" if log.is_dir() else log.parent / f"{log.stem}.map.draft.toml"
     for target in (draft, Path(draft.name)):
         with suppress(InputError):
+            choices = ""
             if not target.exists():
                 write_file(target, _draft_log_map(log, files))
-            return InputError(f'{message} Fill in each "?" of the draft {target}, and pass it.')
+                choices = "".join(f" {sentence}" for sentence in _describe_pose_choices(files))
+            instruction = f'Fill in each "?" of the draft {target}, and pass it.'
+            return InputError(f"{message} {instruction}{choices}")
     return InputError(message)
 
 
@@ -149,14 +169,13 @@ def _draft_log_map(log: Path, files: list[_FileContents]) -> str:
         '# Replace each "?". A section that is commented out was not found.',
         "#",
         *(f"# {file.describe()}" for file in files),
+        *(f"# {sentence}" for sentence in _describe_pose_choices(files)),
         "",
         "format_version = 1",
         '# body = "?"  # A built-in robot or a description file, as for --body.',
     ]
     for section in _CHANNEL_PATTERNS:
-        drafts = [(_draft_section(section, file), file.path) for file in files]
-        # This picks the first file that seems to contain the stream, or else the first file.
-        draft, path = max(drafts, key=lambda candidate: candidate[0].is_found)
+        draft, path = _choose_section_draft(section, files)
         head = [f"[{section}]"]
         if path != log:
             head.append(f"file = {json.dumps(path.name)}")
@@ -166,8 +185,44 @@ def _draft_log_map(log: Path, files: list[_FileContents]) -> str:
     return "".join(re.sub(r"[\x00-\x1f\x7f]", " ", line) + "\n" for line in lines)
 
 
+def _choose_section_draft(section: str, files: list[_FileContents]) -> tuple[_SectionDraft, Path]:
+    """Draft a section for the first file that seems to contain its stream, or else the first file."""
+    drafts = [(_draft_section(section, file), file.path) for file in files]
+    return max(drafts, key=lambda candidate: candidate[0].is_found)
+
+
+def _describe_pose_choices(files: list[_FileContents]) -> Iterator[str]:
+    """Yield a sentence for each series of poses that a draft takes for ground truth or odometry."""
+    for section, other in (("truth", "odometry"), ("odometry", "truth")):
+        draft, _ = _choose_section_draft(section, files)
+        if draft.is_found and draft.source != "?":
+            yield (
+                f"The draft takes {draft.source} for {_POSE_ROLES[section]}, judging only by its "
+                f"name. If it is {_POSE_ROLES[other]}, move it from [{section}] to [{other}]."
+            )
+
+
+def _is_odometry_name(name: str) -> bool:
+    return bool(_ODOMETRY_NAME.search(name)) and not _TRUTH_NAME.search(name)
+
+
+def _keep_names_for_poses(section: str, file: _FileContents) -> _FileContents:
+    """Return a file with only the names that may belong to `[truth]`, or to `[odometry]`."""
+    # A file such as odometry.csv holds odometry, unless it also has other sensors.
+    is_odometry_file = _is_odometry_name(file.path.stem) and file.name_type != "topic"
+    prefix = file.path.stem if is_odometry_file and not _draft_section("imu", file).is_found else ""
+    wants_odometry = section == "odometry"
+    names = [name for name in file.names if _is_odometry_name(f"{prefix} {name}") == wants_odometry]
+    # The odometry's own timestamps come first, and those of the whole file serve if it has none.
+    return replace(file, names=list(dict.fromkeys([*names, *filter(_is_time_name, file.names)])))
+
+
 def _draft_section(section: str, file: _FileContents) -> _SectionDraft:
     """Draft a section for one file. It counts as found if its first channel has a match."""
+    if file.name_type == "topic" and section == "odometry":
+        return _draft_odometry_topic(file)
+    if section in _POSE_ROLES:
+        file = _keep_names_for_poses(section, file)
     if file.name_type == "topic":
         return _draft_bag_section(section, file)
     time = next(filter(_is_time_name, file.names), "?")
@@ -186,7 +241,8 @@ def _draft_section(section: str, file: _FileContents) -> _SectionDraft:
         elif key == "quaternion_xyzw" and file.name_type == "field":
             key = "# quaternion_?"  # An array's name does not show the order of its values.
         lines.append(f"{key} = {_format_channel(file.name_type, names or ['?'] * width, quantity)}")
-    return _SectionDraft(bool(names_per_channel[0]), [*lines, _SECTION_HINTS[section]])
+    source = next(iter(names_per_channel[0]), "?")
+    return _SectionDraft(bool(names_per_channel[0]), [*lines, _SECTION_HINTS[section]], source)
 
 
 def _is_time_name(name: str) -> bool:
@@ -246,7 +302,22 @@ def _draft_bag_section(section: str, bag: _FileContents) -> _SectionDraft:
         for key in _CHANNEL_PATTERNS["imu"]:
             quantity, _ = LogMap.layout_of("imu")[key]
             lines.append(f"{key} = {_format_channel('field', ['?'], quantity)}")
-    return _SectionDraft(bool(topics), lines)
+    return _SectionDraft(bool(topics), lines, _only_match(topics))
+
+
+def _draft_odometry_topic(bag: _FileContents) -> _SectionDraft:
+    """Draft `[odometry]` for a bag. Every pose topic is listed, but only a telling name is chosen."""
+    types = MESSAGE_TYPES_BY_SECTION["odometry"]
+    topics = [n for n in bag.names if bag.details[n] in types and not n.endswith("_static")]
+    likely = list(filter(_is_odometry_name, topics))
+    comment = f"  # Choose from {', '.join(topics)}" if topics else ""
+    lines = [
+        f"topic = {json.dumps(_only_match(likely))}{comment}",
+        '# link = "?"  # The link of the body whose pose is reported, unless the messages name it.',
+    ]
+    if any(bag.details[name] == "TFMessage" for name in topics):
+        lines.append("# For poses on /tf, also give frame and world_frame.")
+    return _SectionDraft(bool(likely), lines, _only_match(likely))
 
 
 def _only_match(topics: list[str]) -> str:

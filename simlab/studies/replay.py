@@ -21,7 +21,7 @@ from simlab.experiments.comparison import (
 from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.result import Result
 from simlab.experiments.sanity_checks import run_sanity_checks
-from simlab.experiments.sources import open_source
+from simlab.experiments.sources import open_source, source_display_name
 from simlab.harness.feed import SampleFeed, redact_faults, select_step_clock
 from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.logs.preprocessing import split_at_gaps
@@ -32,7 +32,7 @@ from simlab.studies.logs_with_gaps import run_on_log_with_gaps
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
 from simlab.support.config import validate
-from simlab.support.messages import format_count, warn_of_no_effect
+from simlab.support.messages import format_count, warn, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
@@ -53,6 +53,11 @@ def load_recording_and_estimators(
         recording = replace(recording, measurements=streams)
     stream_names = ["suit"] if suit_from_truth else recording.measurements.streams
     specs = load_estimators_or_default(estimators, stream_names)
+    if not estimators and {"odometry", "imu", "encoders"} <= set(stream_names):
+        warn(
+            f"{source_display_name(source)}: the default estimator does not use the odometry. To use "
+            "it, add -e invariant-kio-odometry."
+        )
     if calibration and suit_from_truth:
         warn_of_no_effect("--calibration", "--suit-from-truth replaces the readings of the suit")
     if (calibration or suit_from_truth) and not any("suit" in spec.needs for spec in specs):

@@ -88,8 +88,9 @@ def delay(stream: str, late_s: float, decimals: int = 3) -> Correction:
     late_s, section = round(late_s, decimals), "truth" if stream == "track" else stream
     advice = (
         f"The timestamps of [{section}] are {abs(late_s):g} s {'late' if late_s > 0 else 'early'}. "
-        f"Add {-late_s:g} to time_offset_s under [{section}], or run `simlab sync`."
+        f"Add {-late_s:g} to time_offset_s under [{section}]"
     )
+    advice += "." if stream == "odometry" else ", or run `simlab sync`."
     return change(stream, "time", lambda time: time - late_s, advice, _TIMING)
 
 
@@ -101,16 +102,17 @@ def delays(excerpt: Excerpt, stream: str, late_s: float, decimals: int = 3) -> I
         yield delay("imu", -late_s, decimals)
 
 
-def _format_rpy(rotation: Array) -> str:
+def format_rpy(rotation: Array) -> str:
+    """Return a rotation as a log map writes it: a list of roll, pitch and yaw in degrees."""
     return str((np.degrees(angles.to_rpy(rotation)).round(1) + 0.0).tolist())  # + 0.0 avoids -0.0.
 
 
-def _mapped_rotation(excerpt: Excerpt, section: str, key: str) -> Array:
+def mapped_rotation(excerpt: Excerpt, section: str, key: str) -> Array:
     """Return the rotation that a key of the log map already applies."""
     return angles.from_rpy(np.radians(excerpt.mapped(section, key, (0, 0, 0))))
 
 
-def _snap_to_axes(rotation: Array, tolerance_deg: float) -> Array:
+def snap_to_axes(rotation: Array, tolerance_deg: float) -> Array:
     """Return the nearest rotation by multiples of 90° if it is within the tolerance."""
     aligned = so3.nearest(np.round(rotation))
     is_near = np.linalg.norm(so3.log(rotation @ aligned.T)) < np.radians(tolerance_deg)
@@ -122,7 +124,7 @@ def _axis_mistakes(excerpt: Excerpt, sensor: str) -> Iterator[Correction]:
 
     The advice names the log's own axes, which the log map may already reverse and rotate.
     """
-    mount = _mapped_rotation(excerpt, "imu", "mount_rpy_deg")
+    mount = mapped_rotation(excerpt, "imu", "mount_rpy_deg")
     channel = excerpt.mapped_channel("imu", sensor)
     stated_signs = channel.signs if channel and channel.signs else 1
     for name, axes in (_AXIS_MISTAKES | {"all signs are reversed": -np.eye(3)}).items():
@@ -181,7 +183,7 @@ def orientation_mistakes(stream: str, field: str, section: str) -> Iterator[Corr
         "listed row by row. For a quaternion, reverse the sign of w."
     )
     yield change(stream, field, transposed, advice)
-    if stream != "truth":
+    if stream not in ("truth", "odometry"):  # These have positions in the same world.
         advice = f"The world frame of [{section}] has z down, as NED does, but it must have z up."
         advice += ' Set world = "ned".' if stream == "suit" else ""
         yield change(stream, field, _NED_TO_Z_UP.__matmul__, advice)
@@ -202,8 +204,8 @@ def truth_alignment(excerpt: Excerpt) -> Iterator[Correction]:
         yield divide("imu", "gyroscope", fit.scale, advice)
     if np.linalg.det(fit.axes) < 0 or np.linalg.norm(so3.log(fit.axes)) < _MIN_ROTATION:
         return
-    axes = _snap_to_axes(fit.axes, 1.0)
-    marker = _format_rpy(axes @ _mapped_rotation(excerpt, "truth", "marker_rpy_deg"))
+    axes = snap_to_axes(fit.axes, 1.0)
+    marker = format_rpy(axes @ mapped_rotation(excerpt, "truth", "marker_rpy_deg"))
     advice = (
         f"The markers are rotated on the base. Set marker_rpy_deg = {marker} under [truth], or run "
         "`simlab sync`."
@@ -215,7 +217,7 @@ def truth_alignment(excerpt: Excerpt) -> Iterator[Correction]:
 
 def imu_mounting(excerpt: Excerpt, mount: Array) -> Correction:
     """Return the correction of an IMU whose axes `mount` rotates to those of the model's IMU."""
-    mapped = _format_rpy(mount @ _mapped_rotation(excerpt, "imu", "mount_rpy_deg"))
+    mapped = format_rpy(mount @ mapped_rotation(excerpt, "imu", "mount_rpy_deg"))
     advice = f"The IMU is rotated from the model's. Set mount_rpy_deg = {mapped} under [imu]."
     return change("imu", "gyroscope accelerometer attitude", mount.T.__rmatmul__, advice, MOUNTING)
 
@@ -229,7 +231,7 @@ def world_tilt(excerpt: Excerpt, up: Array) -> Iterator[Correction]:
         convention = f"is {'-' if up[axis] < 0 else ''}{'xyz'[axis]}-up"
         up = np.sign(up) * np.eye(3)[axis]
     level = angles.levelling(up)
-    mapped = _format_rpy(level @ _mapped_rotation(excerpt, "truth", "world_rpy_deg"))
+    mapped = format_rpy(level @ mapped_rotation(excerpt, "truth", "world_rpy_deg"))
     advice = (
         f"The ground truth's world {convention}. Set world_rpy_deg = {mapped} under [truth], or run "
         "`simlab sync`."
@@ -248,8 +250,9 @@ def position_scales(stream: str, fitted: float) -> Iterator[Correction]:
         # The fit is accurate to a few percent, so the ratio of two units is preferred if it is near.
         known = min(_LENGTH_RATIOS, key=lambda ratio: abs(np.log(fitted / ratio)))
         factor = known if abs(np.log(fitted / known)) < 0.25 else float(f"{fitted:.2g}")
+        section = "truth" if stream == "track" else stream
         advice = (
-            f"The positions under [truth] are {factor:.4g} times what they should be. Check "
+            f"The positions under [{section}] are {factor:.4g} times what they should be. Check "
             "their unit."
         )
         yield divide(stream, fields, factor, advice)

@@ -85,6 +85,8 @@ class Comparison:
         hint: What else the user might consider, if no correction explains the disagreement.
         min_duration_s: How long each stream must be. By default, this is one slow stride, because
             most comparisons need both feet to be in stance, or the accelerations to average out.
+        pools_windows: Whether one value is computed from all windows together. Corrections must then
+            be tried on all of them, because the body may stand still in any single window.
     """
 
     measure: Callable[[Excerpt], Array]
@@ -96,6 +98,7 @@ class Comparison:
     part_names: Callable[[Excerpt], Sequence[str]] = lambda _: [""]
     hint: str = ""
     min_duration_s: float = 1.5
+    pools_windows: bool = False
 
     @property
     def is_fitted(self) -> bool:
@@ -290,7 +293,7 @@ def _shortlist_corrections(excerpt: Excerpt, comparison: Comparison) -> list[Cor
     candidates = [each for generate in comparison.corrections for each in generate(excerpt)]
     if len(candidates) <= _SHORTLIST:
         return candidates
-    window = excerpt.window(int(np.argmax(disagreement)))
+    window = excerpt if comparison.pools_windows else excerpt.window(int(np.argmax(disagreement)))
     remainders = np.array([comparison.remainder(window, _try(each, window)) for each in candidates])
     best = np.argsort(remainders, kind="stable")[:_SHORTLIST]
     chosen = [candidates[index] for index in sorted(best) if remainders[index] < _MAX_REMAINDER]

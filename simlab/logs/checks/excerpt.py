@@ -47,9 +47,9 @@ class Excerpt:
         streams = {}
         for name in recording.measurements.streams:
             stream = getattr(recording.measurements, name)
-            streams[name] = slice_stream(
-                stream, _rows_near(stream.time, time, _MAX_SENSOR_OFFSET_S)
-            )
+            # Like ground truth, odometry often comes from a computer with another clock.
+            margin_s = MAX_TRUTH_OFFSET_S if name == "odometry" else _MAX_SENSOR_OFFSET_S
+            streams[name] = slice_stream(stream, _rows_near(stream.time, time, margin_s))
         truth = recording.truth
         if truth:
             rows = _rows_near(truth.time, time, MAX_TRUTH_OFFSET_S)
@@ -84,7 +84,7 @@ class Excerpt:
         """Return whether the streams have no gap of over 0.2 s in each window, shape (windows,)."""
         return np.asarray(np.all([self.covers(name, 0.1) for name in names], axis=(0, 2)))
 
-    def with_fields(self, name: str, **changes: Array) -> Self:
+    def with_fields(self, name: str, **changes: Any) -> Self:
         """Return a copy with other arrays in one stream. Those of `truth` are named as in `Motion`."""
         recording, stream = self.recording, self[name]
         if name == "truth":
@@ -96,9 +96,10 @@ class Excerpt:
             streams = replace(recording.measurements, **{name: replace(stream, **changes)})
             recording = replace(recording, measurements=streams)
         changed = replace(self, recording=recording)
-        if name != "imu" and "integrated_imu" in vars(
-            self
-        ):  # The integration need not be repeated.
+        is_integrated = "integrated_imu" in vars(self)
+        if name == "odometry" and is_integrated:  # Not even the stance depends on the odometry.
+            vars(changed)["integrated_imu"] = self.integrated_imu
+        elif name != "imu" and is_integrated:  # The integration need not be repeated.
             vars(changed)["integrated_imu"] = replace(
                 self.integrated_imu.select(slice(None)), recording=recording
             )

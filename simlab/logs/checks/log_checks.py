@@ -9,6 +9,8 @@ from simlab.logs.checks.feet import FOOT_FORCES
 from simlab.logs.checks.health import describe_channel_faults
 from simlab.logs.checks.inertial import IMU_AGAINST_TRUTH, PLAUSIBLE_IMU
 from simlab.logs.checks.legs import LEGS_AGAINST_MOTION, PLAUSIBLE_LEGS
+from simlab.logs.checks.odometry import ODOMETRY
+from simlab.logs.checks.odometry_summary import describe_odometry
 from simlab.logs.checks.partial_truth import PARTIAL_TRUTH, PARTIAL_YAW
 from simlab.logs.checks.suit import SUIT_PLACEMENT, SUIT_READINGS
 from simlab.logs.log_map import LogMap
@@ -24,6 +26,7 @@ COMPARISONS = [
     *LEGS_AGAINST_MOTION,
     *FOOT_FORCES,
     *PARTIAL_TRUTH,
+    *ODOMETRY,
 ]
 
 
@@ -33,10 +36,12 @@ def diagnose_log(recording: Recording, log_map: LogMap | None = None) -> list[Di
 
 
 def check_log(recording: Recording, log_map: LogMap, source: str) -> Recording:
-    """Warn of each disagreement in a log.
+    """Warn of each disagreement in a log, and describe its odometry.
 
     Nothing is corrected, except that partial ground truth loses a yaw that the gyroscope contradicts.
     """
+    if odometry := recording.measurements.odometry:
+        warn(f"{source}: {describe_odometry(odometry)}")
     diagnoses, corrected = diagnose(Excerpt.from_recording(recording, log_map), COMPARISONS)
     for diagnosis in diagnoses:
         warn(f"{source}: {diagnosis.message}")

@@ -16,7 +16,7 @@ from simlab.logs.readers import bags
 from simlab.logs.readers.sections import resolve_path
 from simlab.records.measurements import MountedFrame, OdometryStream
 from simlab.support.arrays import Array, rotate
-from simlab.support.messages import warn
+from simlab.support.messages import format_count, warn
 
 _LARGEST_VARIANCE = 1e9  # This replaces an infinite variance, which marks an axis as not measured.
 
@@ -46,7 +46,14 @@ def _build_covariance(raw: RawStream) -> Array | None:
     values = raw.values["covariance"].clip(-_LARGEST_VARIANCE, _LARGEST_VARIANCE)
     matrices = values[:, None] * np.eye(6) if values.shape[1] == 6 else values.reshape(-1, 6, 6)
     is_negative = (np.diagonal(matrices, axis1=1, axis2=2) < 0).any(axis=1)
-    matrices[is_negative | np.isnan(values).any(axis=1)] = 0.0
+    is_empty = np.isnan(values)
+    is_incomplete = is_empty.any(axis=1) & ~is_empty.all(axis=1)
+    if is_incomplete.any():
+        warn(
+            f"{raw.locate_row(int(np.argmax(is_incomplete)))}: the covariance of [odometry] lacks a "
+            f"value, so it counts as unknown in {format_count(is_incomplete.sum(), 'row')}."
+        )
+    matrices[is_negative | is_empty.any(axis=1)] = 0.0
     return matrices if matrices.any() else None
 
 

@@ -147,3 +147,27 @@ def test_an_exported_bag_reads_back_the_same(short_walk, tmp_path, icub):
     assert_allclose(
         restored.odometry.frame.xyz + restored.odometry.frame.rpy, frame.xyz + frame.rpy, atol=1e-12
     )
+
+
+@pytest.mark.parametrize(
+    ("topic", "section"),
+    [("/lio/pose", "odometry"), *sweep(("/ground_truth/odom", "truth"), ("/pose", "truth"))],
+)
+def test_a_draft_says_what_it_takes_a_pose_topic_for(topic, section, turning_walk, tmp_path):
+    bag = make_bag(turning_walk, tmp_path)
+    bag[topic] = bag.pop("/odom")
+    path, _ = bag.write()
+    with pytest.raises(simlab.InputError, match=rf"takes {topic} for .* from \[{section}\]"):
+        MappedLog.open(path, None)
+    draft = MappedLog.open(path, path / "map.draft.toml").log_map
+    assert list(draft.sections) == ["imu", section] and draft.sections[section].topic == topic
+
+
+@pytest.mark.sweep
+def test_an_odometry_topic_may_still_serve_as_ground_truth(turning_walk, tmp_path):
+    bag = make_bag(turning_walk, tmp_path)
+    bag["/odom"] = [(t, message) for t, (_, message) in zip(TIME, bag["/odom"], strict=True)]
+    path, log_map = bag.write(truth={"topic": "/odom"})
+    with withhold_warnings():
+        recording = MappedLog.open(path, log_map).read(None, only=["imu", "truth"])
+    assert_allclose(recording.truth.base.position[0], POSES[0, :3])

@@ -1,5 +1,7 @@
 """Reading of `[odometry]` and of arrival times from tables and from named arrays."""
 
+import tomllib
+
 import h5py
 import numpy as np
 import pytest
@@ -193,6 +195,7 @@ def test_the_covariance_may_be_variances_and_follows_the_world(read):
     assert_allclose(odometry.covariance[0], np.diag([1, 3, 2, 4, 6, 5]), atol=1e-12)
     assert_allclose(odometry.position, POSITION[:, [0, 2, 1]] * [1, -1, 1], atol=1e-8)
     assert not odometry.covariance[3:6].any()
+    assert "row 6: the covariance of [odometry] lacks a value" in read.warnings[0]
     for unknown in (0.0, -1.0):
         rows = np.hstack([odometry_rows(), np.full((len(TIME), 36), unknown)])
         assert read(rows, covariance=columns(10, 36)).measurements.odometry.covariance is None
@@ -225,3 +228,15 @@ def test_the_frame_is_a_link_and_an_offset(read, icub, key):
 def test_a_wrong_section_is_refused(read, keys, message):
     with pytest.raises(simlab.InputError, match=message):
         read(**keys)
+
+
+def test_a_draft_tells_odometry_from_ground_truth_by_name_and_says_so(tmp_path):
+    names = ["t", "odom_stamp", *(f"{stem}{axis}" for stem in ("odom_", "pos_") for axis in "xyz")]
+    names += [f"odom_q{axis}" for axis in "xyzw"]
+    np.savetxt(tmp_path / "a.csv", np.ones((5, 12)), "%g", ",", header=",".join(names), comments="")
+    with pytest.raises(simlab.InputError, match=r"pos_x for ground truth.*odom_x for odometry"):
+        simlab.replay(tmp_path / "a.csv")
+    draft = tomllib.loads((tmp_path / "a.map.draft.toml").read_text())
+    assert draft["truth"]["time"]["column"] == "t"
+    assert draft["odometry"]["time"]["column"] == "odom_stamp"
+    assert draft["odometry"]["quaternion_xyzw"]["columns"] == names[-4:]
