@@ -47,6 +47,7 @@ nav:
       - Identify sensor noise: allan.md
       - Replay a real log: logs.md
       - Write a log map: maps.md
+      - Fuse lidar or visual odometry: odometry.md
       - Simulate a human: humans.md
       - Use an inertial suit: suits.md
       - Generate training data: datasets.md

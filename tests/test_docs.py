@@ -33,6 +33,8 @@ def provide_users_files(page):
     if page.stem == "gaits":
         Path("policy.toml").write_text(blocks(page, "toml")[0][1])
         Path("policy.onnx").write_bytes(network(np.zeros((2, 11))).SerializeToString())
+    if page.stem == "odometry":
+        Path("robot.toml").write_text(blocks(page, "toml")[0][1])
     if page.stem == "motion-tracking":
         write_network(Path())
     if page.stem == "allan":
@@ -82,6 +84,8 @@ def test_the_code_runs(page, drawn, cli, tmp_path, monkeypatch):
         assert " consistent" in printed[1] and "still is overconfident" in printed[2]
         if shutil.which("cmake"):
             assert "Built target still" in shell("cmake -B build && cmake --build build")
+    if page.stem == "odometry":
+        assert "invariant-kio-odometry has the lowest error" in printed[2]
     if page.stem == "datasets":
         printed = python("examples/learned_contact.py", "data/small")
         assert float(re.search(r"([\d.]+)%", printed)[1]) > 90
