@@ -131,6 +131,36 @@ def filters() -> list[list[str]]:
     return rows
 
 
+def extended_filters() -> list[list[str]]:
+    """Compare the filters that extend `invariant-kio` with it, and with real time at 500 Hz."""
+    walk = simlab.record("brisk-walking", body="g1-29dof", truth="ideal", sensors="lidar-odometry")
+    setup, samples = simlab.estimator_inputs(walk, "invariant-kio-odometry")
+
+    def run_batch(factory: Any) -> float:
+        return elapsed_s(partial(factory(setup).run, samples))
+
+    candidates = load_estimators(["invariant-kio", "invariant-kio-odometry", "whole-body-kio"])
+    runs = [partial(run_batch, candidate.factory) for candidate in candidates]
+    default_us, odometry_us, whole_body_us = (
+        1e6 * np.array(best_times(*runs, repeats=20)) / len(samples)
+    )
+    period_us = 1e6 * np.median(samples.dt)
+    return [
+        target_row(
+            "`invariant-kio-odometry`, `run` over that of `invariant-kio`",
+            f"{odometry_us:.1f} and {default_us:.1f} µs",
+            odometry_us / default_us,
+            most=2,
+        ),
+        target_row(
+            "`whole-body-kio`, real time over `run`",
+            f"{period_us:.0f} and {whole_body_us:.1f} µs",
+            period_us / whole_body_us,
+            least=20,
+        ),
+    ]
+
+
 def simulation() -> list[list[str]]:
     """Measure the simulation's overhead and the speed of both physics engines.
 
@@ -370,7 +400,17 @@ def hour() -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    sections = (filters, simulation, policy_simulation, harness, programs, commands, scaling, hour)
+    sections = (
+        filters,
+        extended_filters,
+        simulation,
+        policy_simulation,
+        harness,
+        programs,
+        commands,
+        scaling,
+        hour,
+    )
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             content = table(["", "", "measured", "target"], section())

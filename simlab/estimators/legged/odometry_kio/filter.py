@@ -2,7 +2,7 @@
 
 It runs the steps of `invariant-kio` in every sample. Its state has three more poses: the two clones of
 `pose_history`, and the odometry's world of `measurement`. It also estimates the odometry's scale and
-mounting, and `slip_noise` lets it do without feet that slip.
+mounting. `slip_noise` and `leg_yaw_drift` describe errors of the legs that the odometry can correct.
 """
 
 from dataclasses import replace
@@ -23,6 +23,7 @@ from simlab.estimators.legged.invariant_kio.filter import (
 from simlab.estimators.legged.invariant_kio.level_floor import LevelFloor
 from simlab.estimators.legged.invariant_kio.point_velocity import velocity_variance
 from simlab.estimators.legged.odometry_kio import pose_history
+from simlab.estimators.legged.odometry_kio.leg_yaw_drift import LegYawDrift, add_leg_yaw_drift
 from simlab.estimators.legged.odometry_kio.measurement import (
     OdometryInputs,
     OdometryModel,
@@ -47,6 +48,7 @@ def run_filter(
     history: pose_history.PoseHistory,
     model: OdometryModel,
     slip_noise: SlipNoise,
+    yaw_drift: LegYawDrift,
     inputs: FilterInputs,
     odometry: OdometryInputs,
     out: FilterOutputs,
@@ -64,7 +66,10 @@ def run_filter(
             past = pose_history.find_past_pose(history, state, timestamp)
             variances = _motion_variances(kio, past.offset_s)
             update_with_odometry(model, past, variances, state, kalman, odometry, step)
-        pose_history.clone_if_due(history, state, kalman)
+        if pose_history.is_clone_due(history):
+            # The drift is slow, so it is enough to add it this often.
+            add_leg_yaw_drift(yaw_drift, kio)
+            pose_history.replace_oldest_clone(history, state, kalman)
         write_sample(kio, inputs, step, out)
 
 
@@ -93,7 +98,8 @@ class InvariantKioOdometry(InvariantKio):
         kio, floor, _ = super()._create_filter_data(setup)
         keys: OdometryTuning = setup.tuning.odometry
         history, model = pose_history.create_pose_history(), create_odometry_model(keys)
-        return kio, floor, history, model, create_slip_noise(keys.slip_correlation_s)
+        slip_noise = create_slip_noise(keys.slip_correlation_s)
+        return kio, floor, history, model, slip_noise, LegYawDrift(keys.leg_yaw_drift, np.zeros(1))
 
     def _parameter_sigmas(self, setup: Setup) -> list[float]:
         keys: OdometryTuning = setup.tuning.odometry

@@ -49,6 +49,7 @@ from simlab.support.compiled import inline, routine
 CLONE_COUNT = 2
 FIRST_CLONE = FIRST_ANCHOR + FOOT_COUNT  # This is its row in `FilterState.rotations`.
 HISTORY_LENGTH = 4096  # This many samples are 4 s at 1 kHz. An older measurement is not used.
+_MAX_CLONE_SPACING = (HISTORY_LENGTH - 1) // CLONE_COUNT  # in samples
 _INITIAL_DELAY_S = 0.1
 _MIN_CLONE_INTERVAL_S = 0.02
 # After each measurement, this fraction of the longest recent delay is still expected.
@@ -63,7 +64,7 @@ class PoseHistory(NamedTuple):
         position: The IMU's position in the history's frame (m).
         rotation: The IMU's rotation in the history's frame.
         travel: The distance (m) and the angle (rad) that the IMU has travelled, shape (length, 2).
-        count: The number of samples so far, shape (1,).
+        sample_count: The number of samples so far, shape (1,).
         clone_samples: The number of the sample at which each clone was taken, or −1.
         expected_delay_s: The longest recent delay of a measurement, shape (1,).
     """
@@ -72,7 +73,7 @@ class PoseHistory(NamedTuple):
     position: Array
     rotation: Array
     travel: Array
-    count: Array
+    sample_count: Array
     clone_samples: Array
     expected_delay_s: Array
 
@@ -104,7 +105,7 @@ def create_pose_history() -> PoseHistory:
         position=np.zeros((HISTORY_LENGTH, 3)),
         rotation=np.tile(np.eye(3), (HISTORY_LENGTH, 1, 1)),
         travel=np.zeros((HISTORY_LENGTH, 2)),
-        count=np.zeros(1, np.int64),
+        sample_count=np.zeros(1, np.int64),
         clone_samples=np.full(CLONE_COUNT, -1),
         expected_delay_s=np.full(1, _INITIAL_DELAY_S),
     )
@@ -117,7 +118,7 @@ def record_motion(
     """Append a sample's predicted motion, which has led from the given pose to that in `state`."""
     translation = mtv(rotation, sub(vec(state.vectors[POSITION]), position))
     turn = mtm(rotation, mat(state.rotations[IMU]))
-    row, previous = _row(history.count[0]), _row(history.count[0] - 1)
+    row, previous = _row(history.sample_count[0]), _row(history.sample_count[0] - 1)
     previous_rotation = mat(history.rotation[previous])
     history.time[row] = time
     displacement = mv(previous_rotation, translation)
@@ -125,26 +126,25 @@ def record_motion(
     set_mat(history.rotation[row], mm(previous_rotation, turn))
     history.travel[row, 0] = history.travel[previous, 0] + norm(translation)
     history.travel[row, 1] = history.travel[previous, 1] + norm(so3.log(turn))
-    history.count[0] += 1
+    history.sample_count[0] += 1
+
+
+@inline
+def is_clone_due(history: PoseHistory) -> bool:
+    """Return whether it is time to clone the present pose."""
+    now, newest = history.sample_count[0] - 1, history.clone_samples[_oldest_clone(history) - 1]
+    # With this interval, every time up to the expected delay is within half an interval of a clone.
+    interval_s = max(history.expected_delay_s[0] / (CLONE_COUNT - 0.5), _MIN_CLONE_INTERVAL_S)
+    age_s = history.time[_row(now)] - history.time[_row(newest)]
+    # Each clone must also be replaced before the history overwrites its row.
+    return bool(newest < 0 or age_s >= interval_s or now - newest >= _MAX_CLONE_SPACING)
 
 
 @routine
-def clone_if_due(history: PoseHistory, state: FilterState, kalman: KalmanWorkspace) -> None:
-    """Replace the oldest clone by a copy of the present pose, if the newest one is old enough."""
-    now = history.count[0] - 1
-    clone, newest_sample = 0, -1  # `clone` becomes the index of the oldest one.
-    for index, sample in enumerate(history.clone_samples):
-        newest_sample = max(newest_sample, sample)
-        if sample < history.clone_samples[clone]:
-            clone = index
-    # With this interval, every time up to the expected delay is within half an interval of a clone.
-    interval_s = max(history.expected_delay_s[0] / (CLONE_COUNT - 0.5), _MIN_CLONE_INTERVAL_S)
-    age_s = history.time[_row(now)] - history.time[_row(newest_sample)]
-    # A clone must also be replaced before the history overwrites its row.
-    is_in_history = now - history.clone_samples[clone] < HISTORY_LENGTH - 1
-    if newest_sample >= 0 and age_s < interval_s and is_in_history:
-        return
-    history.clone_samples[clone] = now
+def replace_oldest_clone(history: PoseHistory, state: FilterState, kalman: KalmanWorkspace) -> None:
+    """Marginalise the oldest clone, and put a copy of the present pose in its place."""
+    clone = _oldest_clone(history)
+    history.clone_samples[clone] = history.sample_count[0] - 1
     block = pose_block(FIRST_CLONE + clone)
     set_vec(state.vectors[block], vec(state.vectors[POSITION]))
     set_mat(state.rotations[FIRST_CLONE + clone], mat(state.rotations[IMU]))
@@ -158,13 +158,13 @@ def clone_if_due(history: PoseHistory, state: FilterState, kalman: KalmanWorkspa
 @inline
 def covers(history: PoseHistory, time: float) -> bool:
     """Return whether a time is no older than the oldest sample in the history."""
-    return bool(time >= history.time[_row(max(history.count[0] - HISTORY_LENGTH, 0))])
+    return bool(time >= history.time[_row(max(history.sample_count[0] - HISTORY_LENGTH, 0))])
 
 
 @routine
 def find_past_pose(history: PoseHistory, state: FilterState, time: float) -> PastPose:
     """Return the IMU's pose at a time that the history `covers`, and expect delays of this size."""
-    now = history.count[0] - 1
+    now = history.sample_count[0] - 1
     delay_s = history.time[_row(now)] - time
     history.expected_delay_s[0] = max(delay_s, _DELAY_MEMORY * history.expected_delay_s[0])
     # The present pose serves as a clone too.
@@ -202,6 +202,16 @@ def _interpolate(history: PoseHistory, before: int, after: int, time: float) -> 
     translation = sub(vec(history.position[after]), position)
     turn = so3.log(mtm(rotation, mat(history.rotation[after])))
     return add(position, scale(fraction, translation)), mm(rotation, so3.exp(scale(fraction, turn)))
+
+
+@inline
+def _oldest_clone(history: PoseHistory) -> int:
+    """Return the index of the oldest clone. They are replaced in turn, so the newest precedes it."""
+    oldest = 0
+    for clone, sample in enumerate(history.clone_samples):
+        if sample < history.clone_samples[oldest]:
+            oldest = clone
+    return oldest
 
 
 @inline

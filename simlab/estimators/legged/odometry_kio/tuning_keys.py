@@ -37,3 +37,5 @@ class OdometryTuning(OdometryErrors):
     """Whether the z axis of the odometry's world starts exactly vertical. This limits height drift."""
     slip_correlation_s: NonNegativeFloat = 0.5
     """The correlation time of a foot's slip (s). With 0, a slipping foot is trusted as any other."""
+    leg_yaw_drift: NonNegativeFloat = 0.3
+    """The legs' systematic yaw error, per metre of the position error of `stance.drift` (rad/m)."""
