@@ -3,6 +3,10 @@
 Compare the correct filter with a faulty one:
 
     simlab run walking -e examples/faults.py:Correct -e examples/faults.py:BiasLeftOut --runs 50
+
+The file ends with three faulty variants of `invariant-kio-odometry`, which also uses odometry:
+
+    simlab suite -e examples/faults.py:OdometryDelayIgnored
 """
 
 from dataclasses import replace
@@ -10,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 import simlab
+from simlab.estimators import InvariantKioOdometry
 from simlab.lie import sek3, so3
 
 # The error state has seven blocks: position, rotation, velocity, the positions of the two feet,
@@ -293,3 +298,27 @@ class VerticalVelocityBiased(_Misreporting, Correct):
     def biases(self) -> np.ndarray:
         """Return a bias in the vertical velocity only."""
         return self.size * np.eye(9)[8]
+
+
+class OdometryDelayIgnored(InvariantKioOdometry):
+    """Applies each pose of the odometry at its arrival, instead of at its timestamp."""
+
+    def run(self, samples: simlab.Samples) -> simlab.Trajectory:
+        """Run the filter as if each pose had been measured in the sample that delivers it."""
+        return super().run(replace(samples, odometry_time=samples.time))
+
+
+class OdometryDriftIgnored(InvariantKioOdometry):
+    """Treats the odometry's drifting poses as independent measurements in one fixed world frame."""
+
+    def __init__(self, setup: simlab.Setup) -> None:
+        no_drift = {"position_drift": 0, "yaw_drift": 0, "tilt_drift": 0, "turn_drift": 0}
+        super().__init__(replace(setup, tuning=setup.tuning.changed({"odometry": no_drift})))
+
+
+class OdometryJumpFollowed(InvariantKioOdometry):
+    """Accepts every pose of the odometry, so that its estimate follows a permanent jump."""
+
+    def __init__(self, setup: simlab.Setup) -> None:
+        tuning = setup.tuning.changed({"odometry": {"reject_outliers": False}})
+        super().__init__(replace(setup, tuning=tuning))

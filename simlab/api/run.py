@@ -109,7 +109,8 @@ def run(
         warn_of_unused_simulation_settings,
     )
     from simlab.studies.closed_loop import prepare_closed_loop, run_closed_loop
-    from simlab.studies.contact_noise_trial import add_contact_noise_advice
+    from simlab.studies.failure_causes.search import add_failure_causes
+    from simlab.studies.failure_causes.trial import Trial
     from simlab.studies.monte_carlo import run_monte_carlo
 
     seed = require_integer("seed", seed, 0)
@@ -147,7 +148,8 @@ def run(
         result = run_closed_loop(request, experiment, comparison, run_indices, executor, progress)
     else:
         result = run_monte_carlo(experiment, comparison, run_indices, executor, progress)
-        result = add_contact_noise_advice(result, experiment, comparison)
+        study = Trial(experiment, comparison, run_indices, executor, progress)
+        result = add_failure_causes(result, study)
     warn_of_unused_scoring_settings(result.scores, error_side)
     result.settings["command"] = format_command_line(
         ["run", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,

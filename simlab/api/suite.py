@@ -77,7 +77,8 @@ def suite(
         tuning: The estimators' tuning, by name or file. The default is matched.
         tune: Before scoring, fit each estimator's noise and contact keys on other seeds.
         stages: The names of the stages to run. By default, all stages are run, except that those
-            with loads are only for estimators of the centre of mass or of external forces.
+            with loads are only for estimators of the centre of mass or of external forces, and
+            those that test odometry are only for estimators that need it.
         runs: The number of Monte Carlo runs in each stage.
         seed: The seed of the sensor noise. It does not change the motions.
         baseline: The results.json of an earlier suite. Only results that are worse than in it then
@@ -122,13 +123,16 @@ def suite(
     realism = load_realism(realistic)
     profile = load_sensors_in_world(sensors or default_profile(model.kind), realism)
     provides = {name for spec in requested for name in spec.provides} or set(BASE_STATE)
-    (default,) = load_estimators(_default_estimator_name(provides, profile.streams))
+    stage_names = [stages] if isinstance(stages, str) else stages or ()
+    needs_odometry = any("odometry" in spec.needs for spec in requested)
+    selected = select_stages(model.kind, stage_names, provides, needs_odometry)
+    if not requested:
+        needs_odometry = any(stage.tests_odometry for stage in selected)
+    (default,) = load_estimators(_default_estimator_name(provides, profile.streams, needs_odometry))
     # The default estimator always runs for comparison. It is judged only if it was requested, or if
     # no estimator was.
     judged = [spec.name for spec in requested or [default]]
     specs = requested if requested and default.name in judged else [*requested, default]
-    stage_names = [stages] if isinstance(stages, str) else stages or ()
-    selected = select_stages(model.kind, stage_names, provides)
     common_tuning = load_tuning(tuning, profile)
     check_engine(engine)
     # This loads each estimator's own tuning, so that an invalid one fails before any simulation.
@@ -163,7 +167,7 @@ def suite(
     options.warn_of_unused_settings(selected, profile, realism)
 
     with compile_in_background(specs, common_tuning, executor, progress):
-        build_request = partial(options.build_request, requested)
+        build_request = partial(options.build_request, requested or specs)
         experiments = runner.simulate_stages(selected, build_request, progress)
     stage_results = []
     for number, stage in enumerate(selected, start=1):
@@ -195,12 +199,16 @@ def suite(
     return finish_study(result, folder, figure_format, progress)
 
 
-def _default_estimator_name(provides: Collection[str], streams: Collection[str]) -> str:
+def _default_estimator_name(
+    provides: Collection[str], streams: Collection[str], needs_odometry: bool
+) -> str:
     """Return the built-in estimator that is compared with estimators of the given quantities."""
     from simlab.records.quantities import BIASES, CENTROIDAL_QUANTITIES
 
     if "imu" not in streams:
         return "wearable-kio"
+    if needs_odometry:
+        return "invariant-kio-odometry"
     states = set(provides) - set(BIASES)
     if "position" not in states and not states.isdisjoint(CENTROIDAL_QUANTITIES):
         return "centroidal-kf"
@@ -263,6 +271,7 @@ class _StageOptions:
         from simlab.experiments.request import SimulationRequest
         from simlab.sensors.profile_loader import override_sensor_spec
         from simlab.simulation.engine import check_engine
+        from simlab.studies.suite.odometry import add_odometry
 
         if stage.sensors and self.sensors:
             return f"it is about the sensors {stage.sensors}, and others were chosen."
@@ -276,7 +285,10 @@ class _StageOptions:
             stage.scenario, self.model, stage.truth, stage.sensors or self.sensors,
             stage.parameters, seed, **options, cache=self.cache,
         )  # fmt: skip
-        sensors = override_sensor_spec(request.sensors, stage.changes, stage.name)
+        sensors = request.sensors
+        if any("odometry" in spec.needs for spec in specs):
+            sensors = add_odometry(sensors, stage)
+        sensors = override_sensor_spec(sensors, stage.changes, stage.name)
         return replace(request, sensors=sensors).with_channels_for(specs)
 
     def format_command(self, stage: Stage, spec: EstimatorSpec) -> str:
@@ -289,9 +301,14 @@ class _StageOptions:
             **self.simulation_options(stage),
             "tune": self.tune and gives_verdict,
         }
-        if stage.check == "unobservable" or stage.changes:
-            # No options of `simlab run` can express such a stage.
-            options |= {"stage": stage.name, "seed": self.seed or None}
+        if stage.check == "unobservable" or stage.changes or "odometry" in spec.needs:
+            # No options of `simlab run` can express such a stage. The suite itself selects the
+            # stage's own sensors, engine and world, so it gets the options that the user gave.
+            options |= {"sensors": self.sensors, "stage": stage.name, "seed": self.seed or None}
+            if stage.truth == "physics":
+                options |= {"realistic": self.realistic, "engine": self.engine}
+            if gives_verdict:
+                options["runs"] = self.runs
             return format_command_line(["suite"], [spec], **options)
         # An option whose value is None is left out of the command, and so keeps its default.
         seed, first_run = stage.draws(self.seed, self.runs)

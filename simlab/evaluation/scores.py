@@ -192,6 +192,7 @@ class Score:
         in_another_world: Whether the estimate was aligned from a world frame of its own. Its
             covariance cannot be tested then, so it has no verdict.
         advice: A cause of the estimator's failure that a further run has confirmed, and its remedy.
+        cause: A short statement of that cause, for the summary of a suite.
         time: The instants that were scored in the first run (s).
         mean_squared_errors: The square of each error at those instants, averaged over the runs, by
             the names of `errors`. It is empty without full ground truth.
@@ -236,6 +237,7 @@ class Score:
     errors_are_lower_bounds: bool = False
     phases: dict[str, PhaseScore] = field(default_factory=dict)
     fall_history: list[RecordedFall] | None = None
+    cause: str | None = None
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors

@@ -138,6 +138,8 @@ def diagnose(score: Score) -> str | None:
     descriptions = [describe_falls(score), describe_inconsistency(score)]
     if not score.divergences:
         descriptions += [describe_error_patterns(score), describe_spurious_information(score)]
+    if score.verdict != "overconfident":  # The description of that failure includes the advice.
+        descriptions.append(score.advice)
     return "\n".join(filter(None, descriptions)) or None
 
 
@@ -372,7 +374,7 @@ def _describe_failed_tests(score: Score, consistency: Consistency) -> str:
         if len(others) > _MAX_FAILURES_LISTED:
             listed.append(f"and {len(others) - _MAX_FAILURES_LISTED} more")
         lines.append(f"Also out of bounds: {'; '.join(listed)}.")
-    if score.advice:
+    if score.advice and score.verdict == "overconfident":
         lines.append(score.advice)
     return "\n".join(lines)
 

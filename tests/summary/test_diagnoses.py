@@ -175,7 +175,7 @@ def test_the_suite_blames_a_modelling_gap_only_if_a_stage_for_bugs_has_passed():
     standing, walking = select_stages("robot", ["standing", "walking"])
     passed = StageResult(standing, "a", score=made_up.score())
     failed = StageResult(walking, "a", score=made_up.score(anees=9))
-    mistuned = replace(failed, score=replace(failed.score, advice="Use --tune."))
+    mistuned = replace(failed, score=replace(failed.score, cause="That points to the tuning."))
 
     def summary(*cells):
         return summarise_suite(SuiteResult("", list(cells), ["a"], {}), "a")

@@ -235,7 +235,8 @@ def diagnose_stage(cell: StageResult) -> str:
         )
     assert cell.score
     if cell.outcome == "fails":  # With a score, only the unobservability stage has this outcome.
-        return describe_spurious_information(cell.score) or ""
+        sentences = [describe_spurious_information(cell.score), cell.score.advice]
+        return "\n".join(filter(None, sentences))
     return describe_inconsistency(cell.score) or ""
 
 
@@ -311,8 +312,8 @@ def describe_suspects(result: SuiteResult, cell: StageResult) -> str:
     and if the tuning does not explain the failure.
     """
     stage = cell.stage
-    if cell.score and cell.score.advice:
-        return "That points to the tuning: `matched` has almost no contact noise. Try --tune."
+    if cell.score and cell.score.cause:
+        return cell.score.cause
     if cell.outcome == "diverged":
         return "It diverges there, so its covariance was not judged."
     own_cells = [each for each in result.cells if each.estimator == cell.estimator]

@@ -18,7 +18,9 @@ from simlab.parallel.executor import Executor
 from simlab.records.quantities import list_labels
 from simlab.simulation.scene import Scene
 from simlab.studies import convergence
-from simlab.studies.contact_noise_trial import add_contact_noise_advice
+from simlab.studies.failure_causes.odometry import confirm_information_from_odometry
+from simlab.studies.failure_causes.search import add_failure_causes
+from simlab.studies.failure_causes.trial import Trial
 from simlab.studies.monte_carlo import run_monte_carlo
 from simlab.studies.suite.result import StageResult
 from simlab.studies.suite.stages import Stage
@@ -116,8 +118,11 @@ def evaluate_stage(
         path = experiment.truth.base.position
         waypoints = path[np.linspace(0, len(path) - 1, _WAYPOINTS, dtype=int)].round(6).tolist()
         result = run_monte_carlo(experiment, comparison, runs, executor, progress)
-        if stage.check == "verdict" and not tune:
-            result = add_contact_noise_advice(result, experiment, comparison)
+        conditions = Trial(experiment, comparison, runs, executor, progress)
+        if stage.check == "unobservable":
+            result = add_failure_causes(result, conditions, [confirm_information_from_odometry])
+        elif not tune:
+            result = add_failure_causes(result, conditions)
         for score in result:
             cell = StageResult(stage, score.estimator, score=score, waypoints=waypoints)
             if stage.check == "unobservable" and not (score.unobservable or score.divergences):
@@ -125,7 +130,8 @@ def evaluate_stage(
             cells[score.estimator] = cell
         if tune and stage.check == "verdict":
             comparison = tune_each_estimator(comparison, tuning, experiment, executor, progress)
-            for score in run_monte_carlo(experiment, comparison, runs, executor, progress):
+            result = run_monte_carlo(experiment, comparison, runs, executor, progress)
+            for score in add_failure_causes(result, replace(conditions, comparison=comparison)):
                 before, fitted = cells[score.estimator], comparison.fitted[score.estimator]
                 cells[score.estimator] = replace(before, score=score, untuned=before, tuned=fitted)
     return list(cells.values())
@@ -154,6 +160,8 @@ def _reason_to_skip(stage: Stage, candidate: EstimatorSpec, experiment: Experime
     """Return the reason why an estimator cannot run in a stage, or None."""
     if not stage.is_for(candidate.provides):
         return f"it provides none of the {list_labels(stage.quantities)}."
+    if stage.tests_odometry and "odometry" not in candidate.needs:
+        return "it does not use odometry."
     if stage.check == "convergence" and not convergence.can_test_convergence(candidate.provides):
         return "it provides neither the tilt nor a velocity of the base."
     if stage.check == "unobservable":

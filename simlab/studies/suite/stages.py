@@ -62,6 +62,11 @@ class Stage:
             return "agile"
         return "strict" if self.strict else None
 
+    @property
+    def tests_odometry(self) -> bool:
+        """Whether the stage is only for estimators that need odometry."""
+        return "odometry" in self.changes
+
     def counts_with(self, settings: Mapping[str, Any]) -> bool:
         """Return whether a failure in this stage counts.
 
@@ -101,6 +106,54 @@ def _playback_stage(
     return Stage(name, scenario, exposes, "ideal", parameters, check=check, kind=kind)
 
 
+def _odometry_stage(name: str, exposes: str, kind: str = MODELLING_GAP, **keys: Any) -> Stage:
+    """Build a stage whose odometry has white noise, its own world frame and the given profile keys.
+
+    The walk is fast so that a delay shows, long so that drift shows, and curved so that a lever arm
+    shows. All these stages share its ground truth, which comes from kinematic playback.
+    """
+    changes = {"odometry": {"own_world": True, **keys}}
+    parameters = {"distance": 6, "turn_deg": 120}
+    return Stage(name, "brisk-walking", exposes, "ideal", parameters, kind=kind, changes=changes)
+
+
+# Each stage after the first adds one kind of error to it. The drift and the calibration errors are
+# larger than those of the profile `lidar-odometry`, so that a short walk shows them clearly.
+_ODOMETRY_STAGES = (
+    _odometry_stage(
+        "odometry-frames",
+        "the rotation and the origin of the odometry's world frame, or the lever arm and the "
+        "rotation from the IMU to the odometry's frame",
+        BUG,
+    ),
+    _odometry_stage(
+        "odometry-delay",
+        "a pose that is applied at its arrival instead of at its timestamp",
+        # With a much longer delay, a filter that ignores it would reject nearly all poses as outliers,
+        # and would pass on its leg kinematics alone.
+        transport_delay_s=0.06,
+    ),
+    _odometry_stage(
+        "odometry-drift",
+        "drifting poses that are treated as independent measurements",
+        position_drift=0.02,
+        yaw_drift=0.01,
+        turn_drift=0.01,
+    ),
+    _odometry_stage(
+        "odometry-jump",
+        "outliers that are not rejected, or an estimate that follows a permanent jump",
+        outlier_probability=0.02,
+        faults=[{"kind": "bias-jump", "channel": "position", "start_s": 4, "size": [0.4, 0.3, 0]}],
+    ),
+    _odometry_stage(
+        "odometry-calibration",
+        "an error in the odometry's scale or mounting that is not in the state",
+        scale_error=0.02,
+        mounting_m=0.01,
+        mounting_deg=1.0,
+    ),
+)
 ROBOT_STAGES = (
     _playback_stage(
         "standing",
@@ -129,6 +182,7 @@ ROBOT_STAGES = (
         "convergence",
         distance=0.3,
     ),
+    *_ODOMETRY_STAGES,
     Stage("walking", "walking", "contact compliance, and contact that is detected too early"),
     Stage("steps", "step-walking", "the assumption that the floor has one height"),
     Stage("slope", "slope-walking", "the assumption that the soles are level"),
@@ -222,11 +276,15 @@ HUMAN_STAGES = (
 
 
 def select_stages(
-    kind: str, names: Sequence[str] = (), provides: Collection[str] = BASE_STATE
+    kind: str,
+    names: Sequence[str] = (),
+    provides: Collection[str] = BASE_STATE,
+    needs_odometry: bool = False,
 ) -> list[Stage]:
     """Return the named stages for a `robot` or a `human`.
 
-    Without names, it returns all stages that test any of the quantities in `provides`.
+    Without names, it returns all stages that test any of the quantities in `provides`. The stages
+    that test odometry are then included only if an estimator needs it.
     """
     known = {each.name: each for each in (HUMAN_STAGES if kind == "human" else ROBOT_STAGES)}
     for name in names:
@@ -234,4 +292,5 @@ def select_stages(
             raise unknown_name(f"stage for a {kind}", name, known)
     if names:
         return [stage for name, stage in known.items() if name in names]
-    return [stage for stage in known.values() if stage.is_for(provides)]
+    stages = [stage for stage in known.values() if stage.is_for(provides)]
+    return [stage for stage in stages if needs_odometry or not stage.tests_odometry]

@@ -76,7 +76,7 @@ class OdometryModel(NamedTuple):
     """The parameters and the memory of the measurement model.
 
     Attributes:
-        position_noise: The tuning's `odometry.position_noise`. The next seven fields are its keys too.
+        position_noise: The tuning's `odometry.position_noise`. The next eight fields are its keys too.
         origin: The odometry coordinates y₀ (m). They are NaN until the first measurement.
         travel: The distance (m) and the angle (rad) up to which the world's drift has been added.
         rejections: The number of measurements in a row that were outliers, shape (1,).
@@ -90,6 +90,7 @@ class OdometryModel(NamedTuple):
     turn_drift: float
     use_covariance: bool
     gravity_aligned: bool
+    reject_outliers: bool
     origin: Array
     travel: Array
     rejections: Array
@@ -152,7 +153,7 @@ def update_with_odometry(
         return
     _linearise(model, observation, state, kalman)
     nis, _ = algebra.whiten_innovation(kalman, 2)
-    if nis < _OUTLIER_GATE:
+    if nis < _OUTLIER_GATE or not model.reject_outliers:
         model.rejections[0] = 0
         algebra.kalman_update(kalman, 2)
         retract(state, kalman.correction, RIGHT_INVARIANT)

@@ -33,6 +33,8 @@ class OdometryTuning(OdometryErrors):
 
     use_covariance: bool = True
     """Whether a reported covariance replaces the white noise above on the axes where it is larger."""
+    reject_outliers: bool = True
+    """Whether a pose that fails a χ² test is rejected. This test also detects permanent jumps."""
     gravity_aligned: bool = False
     """Whether the z axis of the odometry's world starts exactly vertical. This limits height drift."""
     slip_correlation_s: NonNegativeFloat = 0.5
