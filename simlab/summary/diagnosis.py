@@ -263,17 +263,18 @@ def partial_ground_truth_note(scores: Iterable[Score], align: str | None) -> str
     return f"The ground truth is partial. Not scored: {unscored}, and NEES.{alignment}"
 
 
-def describe_inconsistency(score: Score) -> str | None:
+def describe_inconsistency(score: Score, can_select_run: bool = True) -> str | None:
     """Describe a divergence or a failed consistency test, or return None.
 
-    The NIS test is used only if there is no NEES test.
+    The NIS test is used only if there is no NEES test. `can_select_run` says whether the command that
+    gave the score has the option `--first-run`.
     """
     if score.divergences:
         share = f" It diverged in {len(score.divergences)} of {score.runs} runs."
         return f"{score.estimator} {score.divergences[0]}.{share if score.runs > 1 else ''}"
     if score.consistency:
         passes = score.verdict == "consistent"
-        return None if passes else _describe_failed_tests(score, score.consistency)
+        return None if passes else _describe_failed_tests(score, score.consistency, can_select_run)
     return describe_nis_failure(score)
 
 
@@ -346,15 +347,15 @@ def describe_spurious_information(score: Score) -> str | None:
     )
 
 
-def describe_worst_case(score: Score, worst: WorstCase) -> str:
+def describe_worst_case(score: Score, worst: WorstCase, can_select_run: bool = True) -> str:
     """Name the time and the run in which an error is worst, and say how to repeat that run."""
     text = f"Worst {_format_time_and_phase(score, worst.time)}"
-    if score.seed is None:
+    if score.seed is None or not can_select_run:
         return f"{text}, and in run {worst.run}." if score.runs > 1 else f"{text}."
     return f"{text}, and in {_describe_run(score.seed, worst.run)}."
 
 
-def _describe_failed_tests(score: Score, consistency: Consistency) -> str:
+def _describe_failed_tests(score: Score, consistency: Consistency, can_select_run: bool) -> str:
     """Describe the most serious failed test and any bias in full, and list the other failures."""
     first, *others = consistency.failed
     quantity = AXIS_LABELS.get(first.of, first.of)
@@ -362,7 +363,9 @@ def _describe_failed_tests(score: Score, consistency: Consistency) -> str:
     lines = [
         f"{score.estimator} is {first.verdict} in {quantity}: {_format_test_result(first)} ({runs})."
         + _interpret_failure(consistency, first),
-        describe_worst_case(score, WorstCase(first.time, score.worst[first.of].run)),
+        describe_worst_case(
+            score, WorstCase(first.time, score.worst[first.of].run), can_select_run
+        ),
     ]
     biases = [check for check in consistency.failed if _is_mostly_bias(consistency, check)]
     # A systematic error, such as a wrong scale, is described elsewhere and explains the bias.

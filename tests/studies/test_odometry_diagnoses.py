@@ -115,6 +115,7 @@ def test_each_faulty_filter_fails_only_its_own_stage_and_is_told_why(body):
     for cell, (fault, (stage, words)) in zip(failures, expected.items(), strict=True):
         assert (cell.estimator, cell.stage.name) == (fault.__name__, stage)
         assert words in cell.score.advice and cell.score.advice in str(result)
+    assert "--first-run" not in str(result)  # `simlab suite`, which repeats these stages, lacks it.
 
 
 @pytest.mark.sweep

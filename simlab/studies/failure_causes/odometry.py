@@ -179,6 +179,6 @@ def _describe_change(before: Score, after: Score) -> str:
     if after.verdict != "overconfident":
         return f"it is no longer overconfident, and {anees}"
     return (
-        f"its worst test falls from {_largest_excess(before):.3g} to {_largest_excess(after):.3g} "
+        f"its worst test falls from {_largest_excess(before):,.1f} to {_largest_excess(after):,.1f} "
         f"times its bound, and {anees}"
     )

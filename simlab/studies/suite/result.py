@@ -237,7 +237,8 @@ def diagnose_stage(cell: StageResult) -> str:
     if cell.outcome == "fails":  # With a score, only the unobservability stage has this outcome.
         sentences = [describe_spurious_information(cell.score), cell.score.advice]
         return "\n".join(filter(None, sentences))
-    return describe_inconsistency(cell.score) or ""
+    can_select_run = not cell.command.startswith("simlab suite")
+    return describe_inconsistency(cell.score, can_select_run) or ""
 
 
 def find_first_failure(
