@@ -7,6 +7,7 @@ import numpy as np
 from simlab.bodies.body import SOLES, Body
 from simlab.evaluation.scores import Score
 from simlab.evaluation.trace import Trace
+from simlab.logs.checks.stance import MIN_CARRIED_M
 from simlab.records.motion import SIDES, Motion
 from simlab.support.messages import warn
 
@@ -24,7 +25,6 @@ _MAX_HUMAN_SPEED = 13.0  # No human runs faster than this (m/s).
 _MAX_FLIGHT_S = 2.0  # No human stays in the air for longer than this.
 _MAX_SAMPLES = 5000
 _STILL_JOINT_RAD = 0.005
-_MIN_CARRIED_M = 0.15
 _CONTACT_ADVICE = (
     "Check the thresholds under [contact] in the tuning, and the forces' offsets, or --contact."
 )
@@ -67,7 +67,7 @@ def _is_carried(trace: Trace) -> bool:
     """Return whether the base truly travels while the joints stay still, so that no foot is loaded."""
     if not trace.truth or trace.joints.std(axis=0).max() > _STILL_JOINT_RAD:
         return False
-    return bool(np.ptp(trace.truth.base.position, axis=0).max() > _MIN_CARRIED_M)
+    return bool(np.ptp(trace.truth.base.position, axis=0).max() > MIN_CARRIED_M)
 
 
 def _check_human_motion(trace: Trace, body: Body) -> Iterator[str]:

@@ -25,7 +25,7 @@ _SAMPLES_PER_SECOND = 10
 _DECIMATION = round(1 / (_SAMPLES_PER_SECOND * GRID_STEP_S))
 _SPAN_SAMPLES = 3  # The number of samples that a displacement spans.
 _MIN_DISPLACEMENTS = 12
-_MIN_MOTION_M = 0.01  # Displacements with a smaller RMS show neither a scale nor a mirror image.
+MIN_MOTION_M = 0.01  # Displacements with a smaller RMS show neither a scale nor a mirror image.
 _SEARCH_STEP_S = 0.04
 _MAX_SEARCH_OFFSETS = 100_000
 _OFFSETS_PER_BATCH = 500
@@ -161,7 +161,7 @@ def calibrate_partial_truth(
     mirror_cost = min(cost(odometry.conj()), cost(displacements.odometry(truth.marker[:2]).conj()))
     odometry_rms = np.sqrt(np.mean(abs(odometry[valid]) ** 2))
     ground_truth_rms = np.sqrt(np.mean(abs(ground_truth[valid]) ** 2))
-    is_moving = bool(odometry_rms > _MIN_MOTION_M)
+    is_moving = bool(odometry_rms > MIN_MOTION_M)
     yaw_error, yaw_sigma = 0.0, np.inf
     if use_yaw:
         yaw_offsets = displacements.yaw_offsets(offset)

@@ -222,29 +222,8 @@ def _find_correction(
         each for comparison in comparisons for each in _shortlist_corrections(excerpt, comparison)
     )
     candidates = {each.advice or each: each for each in proposed}.values()
-    # This is the product of all comparisons' remainders, for each candidate that harms none.
-    totals = {}
-    for correction in candidates:
-        trial = _try(correction, excerpt)
-        affected = [each for each in comparisons if correction.stream in each.streams]
-        # A fitted time offset is always removed by its own correction, so it is no evidence alone.
-        # Nor is it evidence against one, which may only have uncovered a second time offset.
-        residuals = [each for each in affected if not each.is_fitted]
-        is_implausible = any(
-            each.streams == (correction.stream,) and each.is_violated(excerpt) for each in residuals
-        )
-        if correction.is_unit and is_implausible:
-            residuals = [
-                each
-                for each in residuals
-                if each.is_violated(trial) or each.remainder(excerpt, trial) < 1
-            ]
-        if any(each.is_harmed(excerpt, trial) for each in residuals):
-            continue
-        total = math.prod(each.remainder(excerpt, trial) for each in residuals)
-        if total < 1:
-            fitted = (each.remainder(excerpt, trial) for each in affected if each.is_fitted)
-            totals[correction] = total * math.prod(min(remainder, 1) for remainder in fitted)
+    totals = {each: _total_remainder(excerpt, comparisons, each) for each in candidates}
+    totals = {correction: total for correction, total in totals.items() if total < 1}
     winners, undecided = [], set()
     for comparison in comparisons:
         if ranked := _rank_explanations(excerpt, comparison, totals):
@@ -256,6 +235,33 @@ def _find_correction(
     winners = [(comparison, first) for comparison, first in winners if first not in undecided]
     best = min(winners, key=lambda winner: totals[winner[1]], default=None)
     return best if best and totals[best[1]] < _MAX_REMAINDER else None
+
+
+def _total_remainder(
+    excerpt: Excerpt, comparisons: list[Comparison], correction: Correction
+) -> float:
+    """Return the product of all comparisons' remainders after a correction, or 1 if it is no help."""
+    trial = _try(correction, excerpt)
+    affected = [each for each in comparisons if correction.stream in each.streams]
+    # A fitted time offset is always removed by its own correction, so it is no evidence alone. Nor is
+    # it evidence against one, which may only have uncovered a second time offset.
+    residuals = [each for each in affected if not each.is_fitted]
+    is_implausible = any(
+        each.streams == (correction.stream,) and each.is_violated(excerpt) for each in residuals
+    )
+    if correction.is_unit and is_implausible:
+        residuals = [
+            each
+            for each in residuals
+            if each.is_violated(trial) or each.remainder(excerpt, trial) < 1
+        ]
+    if any(each.is_harmed(excerpt, trial) for each in residuals):
+        return 1.0
+    total = math.prod(each.remainder(excerpt, trial) for each in residuals)
+    if not total < 1:
+        return 1.0
+    fitted = (each.remainder(excerpt, trial) for each in affected if each.is_fitted)
+    return total * math.prod(min(remainder, 1) for remainder in fitted)
 
 
 def _rank_explanations(

@@ -10,7 +10,8 @@ from simlab.bodies.recording import Recording
 from simlab.lie import so3
 from simlab.logs.alignment.angular_rate import CumulativeIntegral, imu_motion_in_base
 from simlab.logs.alignment.inertial_windows import GRID_STEP_S, WINDOW_DURATION_S, InertialWindows
-from simlab.logs.log_map import ChannelMap, LogMap
+from simlab.logs.log_map import LogMap
+from simlab.logs.map_locations import ChannelMap
 from simlab.records.measurements import slice_stream
 from simlab.records.motion import Motion
 from simlab.records.timestamps import is_covered, sampling_period

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.logs.alignment.partial_truth_calibration import (
+    MIN_MOTION_M,
     MarkerDisplacements,
     aligned_residuals,
     calibrate_partial_truth,
@@ -19,7 +20,6 @@ _MAX_OFFSET_S = 2.0
 _MIN_OFFSET_S = 0.04
 # Most of the paths' difference is leg odometry's own error, which no time offset can remove.
 _MAX_SHAPE_REMAINDER = 0.9
-_MIN_MOTION_M = 0.01  # Displacements with a smaller RMS show neither a scale nor a direction.
 
 
 def _displacements(excerpt: Excerpt) -> tuple[Array, Array, Array]:
@@ -33,12 +33,12 @@ def _displacements(excerpt: Excerpt) -> tuple[Array, Array, Array]:
 def _distance_error(excerpt: Excerpt) -> Array:
     odometry, true, valid = _displacements(excerpt)
     by_legs, by_truth = (np.abs(each[valid]).mean() for each in (odometry, true))
-    return np.asarray(abs(by_legs - by_truth) / (max(by_legs, by_truth) + _MIN_MOTION_M))
+    return np.asarray(abs(by_legs - by_truth) / (max(by_legs, by_truth) + MIN_MOTION_M))
 
 
 def _shape_error(excerpt: Excerpt) -> Array:
     odometry, true, valid = _displacements(excerpt)
-    if not np.abs(odometry[valid]).mean() > _MIN_MOTION_M:
+    if not np.abs(odometry[valid]).mean() > MIN_MOTION_M:
         return np.array(np.nan)
     residuals = aligned_residuals(odometry, true, valid)
     return np.asarray(np.abs(residuals).sum() / np.abs(true[valid]).sum())
