@@ -23,7 +23,7 @@ import simlab
 from simlab.cli import app
 from simlab.datasets.channels import CHANNELS
 from simlab.estimators.legged.invariant_kio.retired_keys import RETIRED_KEYS
-from simlab.formats.recording import RECORDING_LAYOUT
+from simlab.formats.recording_layout import RECORDING_LAYOUT
 from simlab.records.measurements import STREAMS
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.support.aliases import ARGUMENTS, MODULE_NAMES, RENAMED_TUNING_KEYS

@@ -37,7 +37,7 @@ from simlab.logs.alignment.time_offsets import (
 )
 from simlab.logs.checks.diagnosis import Diagnosis
 from simlab.logs.checks.log_checks import diagnose_log
-from simlab.logs.log_map import TruthMap
+from simlab.logs.map_sections import TruthMap
 from simlab.logs.map_writer import write_updated_log_map
 from simlab.support.arrays import Array
 from simlab.support.messages import suppress_warnings, warn

@@ -11,7 +11,7 @@ from simlab.bodies.body import Body
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError, unknown_name
 from simlab.estimators.interface import STREAM_OF_FIELD, Samples
-from simlab.formats.recording import (
+from simlab.formats.recording_layout import (
     QUATERNION_KEY,
     RECORDING_LAYOUT,
     ArrayLayout,

@@ -23,7 +23,8 @@ from simlab.datasets.windows import (
     read_inputs_and_labels,
 )
 from simlab.errors import InputError, unknown_name
-from simlab.formats.recording import iter_stored_arrays, load_recording
+from simlab.formats.recording import load_recording
+from simlab.formats.recording_layout import iter_stored_arrays
 from simlab.support.messages import warn
 from simlab.support.paths import PathLike
 

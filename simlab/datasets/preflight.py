@@ -13,7 +13,7 @@ from simlab.datasets.specification import Specification
 from simlab.datasets.splits import plan_splits, warn_of_unbalanced_splits
 from simlab.errors import InputError, ScenarioError
 from simlab.experiments.experiment import simulate_experiment
-from simlab.formats.recording import iter_stored_arrays
+from simlab.formats.recording_layout import iter_stored_arrays
 from simlab.simulation.scenario import load_scenario
 
 Pair = tuple[int, int]  # These are the indices of a scenario and of a body.

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 
 from simlab.errors import InputError
 from simlab.formats.hdf5 import open_hdf5, read_array
-from simlab.formats.recording import QUATERNION_KEY
+from simlab.formats.recording_layout import QUATERNION_KEY
 from simlab.formats.validation import rotations_from_quaternions
 from simlab.support.arrays import Array, interpolate, rotate_inverse
 from simlab.support.seeds import random_stream

@@ -18,7 +18,8 @@ from simlab.errors import InputError
 from simlab.formats.odometry_cleaning import MAX_DELAY_S
 from simlab.formats.raw_stream import RawStream
 from simlab.formats.units import MISSING_TIMESTAMP
-from simlab.logs.log_map import LogMap, SensorMap
+from simlab.logs.log_map import LogMap
+from simlab.logs.map_sections import SensorMap
 from simlab.records.measurements import STREAMS
 from simlab.records.timestamps import sampling_period
 from simlab.support.arrays import Array

@@ -14,7 +14,12 @@ import tomli_w
 from simlab.bodies.loader import description_to_toml
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
-from simlab.formats.recording import QUATERNION_KEY, ArrayLayout, iter_stored_arrays, named_axes
+from simlab.formats.recording_layout import (
+    QUATERNION_KEY,
+    ArrayLayout,
+    iter_stored_arrays,
+    named_axes,
+)
 from simlab.formats.tables.writer import write_table
 from simlab.formats.units import absolute_timestamps_ns
 from simlab.lie import angles

@@ -16,7 +16,8 @@ from simlab.formats.validation import check_time_overlap
 from simlab.lie import angles
 from simlab.logs.arrival_times import resolve_arrival_times
 from simlab.logs.checks.health import check_health
-from simlab.logs.log_map import EncoderMap, FeetMap, LogMap, StreamMap, Triple, TruthMap, WristMap
+from simlab.logs.log_map import LogMap
+from simlab.logs.map_sections import EncoderMap, FeetMap, StreamMap, Triple, TruthMap, WristMap
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.logs.readers.odometry import build_odometry_stream, find_odometry_frame
 from simlab.logs.readers.sections import has_full_pose, read_section, read_section_channels

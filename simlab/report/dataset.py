@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from simlab.datasets import store
 from simlab.datasets.dataset import Dataset
 from simlab.datasets.specification import SPLITS
-from simlab.formats.recording import iter_stored_arrays
+from simlab.formats.recording_layout import iter_stored_arrays
 from simlab.report.canvas import (
     escape_label,
     estimator_colour,

@@ -12,7 +12,8 @@ from simlab.evaluation.frames import true_frame_motion
 from simlab.formats.trajectories import StampedPoses, replace_non_finite_poses
 from simlab.formats.units import absolute_timestamps_ns
 from simlab.logs.loading import motion_from_stream, partial_truth_from_stream
-from simlab.logs.log_map import LogMap, TruthMap
+from simlab.logs.log_map import LogMap
+from simlab.logs.map_sections import TruthMap
 from simlab.logs.preprocessing import motion_from_poses
 from simlab.logs.readers import bags
 from simlab.logs.readers.ros_messages import POSE_MESSAGE_TYPES

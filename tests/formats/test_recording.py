@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simlab
-from simlab.formats.recording import iter_stored_arrays, save_recording, serialise_recording
+from simlab.formats.recording import save_recording, serialise_recording
+from simlab.formats.recording_layout import iter_stored_arrays
 
 
 @pytest.fixture

@@ -15,7 +15,8 @@ from simlab.lie import so3
 from simlab.records.motion import Motion
 from simlab.records.sensor_spec import SensorSpec
 from simlab.sensors.profile_loader import load_sensors
-from simlab.studies.closed_loop import _ClosedLoopAccumulator, _extrapolate, _Run
+from simlab.studies.closed_loop import _ClosedLoopAccumulator, _Run
+from simlab.studies.estimator_in_loop import _extrapolate
 from simlab.support.config import merge_tables
 from simlab.testing import assert_accurate, assert_stays_up
 

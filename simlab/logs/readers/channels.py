@@ -17,7 +17,7 @@ from simlab.formats.units import (
     si_conversion_factor,
     to_nanoseconds,
 )
-from simlab.logs.log_map import ChannelMap, ClockMap
+from simlab.logs.map_locations import ChannelMap, ClockMap
 from simlab.logs.readers.array_files import is_array_file, read_npy, read_variable
 from simlab.support.arrays import Array, as_float_array
 from simlab.support.extras import import_extra

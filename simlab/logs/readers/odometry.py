@@ -11,7 +11,7 @@ from simlab.bodies.mounted_frames import attach_to_moving_link
 from simlab.errors import InputError
 from simlab.formats.raw_stream import RawStream
 from simlab.lie import angles
-from simlab.logs.log_map import OdometryMap
+from simlab.logs.map_sections import OdometryMap
 from simlab.logs.readers import bags
 from simlab.logs.readers.sections import resolve_path
 from simlab.records.measurements import MountedFrame, OdometryStream

@@ -16,13 +16,12 @@ from simlab.formats.odometry_cleaning import clean_odometry, sort_valid_poses
 from simlab.formats.raw_stream import RawStream, merge_streams
 from simlab.formats.tables.reader import normalise_name_without_unit
 from simlab.formats.units import si_conversion_factor
-from simlab.logs.log_map import (
+from simlab.logs.log_map import LogMap
+from simlab.logs.map_locations import ChannelMap, ClockMap
+from simlab.logs.map_sections import (
     ChannelLayout,
-    ChannelMap,
-    ClockMap,
     EncoderMap,
     FeetMap,
-    LogMap,
     OdometryMap,
     PoseMap,
     SensorMap,

@@ -12,7 +12,9 @@ from simlab.formats.cleaning import clean_stream
 from simlab.formats.raw_stream import ORIENTATION_KEYS, RawStream, merge_streams
 from simlab.formats.tables.reader import normalise_name_without_unit
 from simlab.lie import so3
-from simlab.logs.log_map import ChannelMap, ClockMap, LogMap, SuitImuMap, SuitMap
+from simlab.logs.log_map import LogMap
+from simlab.logs.map_locations import ChannelMap, ClockMap
+from simlab.logs.map_sections import SuitImuMap, SuitMap
 from simlab.logs.preprocessing import MAX_BRIDGED_GAP_S
 from simlab.logs.readers.channels import ValueCountError
 from simlab.logs.readers.sections import read_section, read_section_channels, resolve_path

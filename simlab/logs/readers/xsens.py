@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from simlab.formats.tables.reader import ColumnKey, TextTable, normalise_name
-from simlab.logs.log_map import ChannelMap, ClockMap
+from simlab.logs.map_locations import ChannelMap, ClockMap
 from simlab.logs.readers.channels import read_channels
 from simlab.support.messages import warn
 
