@@ -15,6 +15,7 @@ world. The absolute position and yaw therefore stay unobservable.
 In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -279,9 +280,11 @@ def _align_world(
 @inline
 def _level_world(drift_variance: float, state: FilterState, kalman: KalmanWorkspace) -> None:
     """Update with the measurement that the odometry's z axis is vertical, up to its drift so far."""
-    # The last column of Z is that axis. The rotation vector (y, −x, 0) turns it to the vertical.
-    x, y, _ = vec(state.rotations[WORLD, :, 2])
-    set_vec(kalman.residual[0], (y, -x, 0.0))
+    # The last column of Z is that axis, and a rotation about (y, −x, 0) turns it to the vertical. The
+    # angle is exact, because the initial tilt may be far off.
+    x, y, z = vec(state.rotations[WORLD, :, 2])
+    sine = math.hypot(x, y)
+    set_vec(kalman.residual[0], scale(math.atan2(sine, z) / sine if sine else 1.0, (y, -x, 0.0)))
     algebra.clear_jacobian(kalman)
     add_jacobian_block(kalman, 0, pose_block(WORLD) + 1, diagonal((1.0, 1.0, 0.0)))
     algebra.project_covariance(kalman, 1)
