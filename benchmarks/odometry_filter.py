@@ -1,5 +1,8 @@
 """Measure `invariant-kio-odometry`, for docs/odometry-filter.md."""
 
+import tempfile
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from pages import DATA, section, table, verdict
@@ -109,3 +112,18 @@ def odometry_imperfections() -> str:
         scores = [run(FUSED, motion, 20, **odometry)[0] for motion in (SLIPPERY, BRISK)]
         rows.append([name, *(f"{position_mm(score)}, {verdict(score)}" for score in scores)])
     return table(["Odometry", "`slippery-walking`, iCub", "`brisk-walking`, G1"], rows)
+
+
+@section("odometry-filter.md", minutes=1)
+def odometry_on_a_log() -> str:
+    """Tabulate the errors on a log of running, to which made-up odometry is added."""
+    make_log = import_module("made_up_odometry").copy_agile_log_with_odometry
+    names = ["invariant-kio", FUSED]
+    errors = []
+    for seed in range(5):
+        with tempfile.TemporaryDirectory() as folder:
+            log, log_map = make_log(DATA / "agile/run.mat", Path(folder), seed=seed)
+            errors.append([s.ate["position_m"] for s in simlab.replay(log, names, map=log_map)])
+    lowest, highest = np.min(errors, axis=0), np.max(errors, axis=0)
+    rows = [[f"`{name}`", f"{lowest[i]:.3f}", f"{highest[i]:.3f}"] for i, name in enumerate(names)]
+    return table(["Estimator", "Lowest position error, m", "Highest, m"], rows)

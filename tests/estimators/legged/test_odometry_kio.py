@@ -132,6 +132,17 @@ def test_a_large_reported_covariance_is_used_and_a_small_one_is_not(walk):
     )
 
 
+def test_a_gravity_aligned_world_corrects_a_large_initial_tilt(walk):
+    setup, samples = simlab.estimator_inputs(walk, FUSED, tuning={"prior": {"tilt_deg": 30.0}})
+    samples = samples[:300]
+    samples.contact[:] = False  # Without the feet, only the odometry's vertical shows the tilt.
+    samples.odometry_fresh[np.flatnonzero(samples.odometry_fresh)[1:]] = False
+    tilted = replace(setup.initial, rotation=so3.exp([0.4, 0.3, 0.0]) @ setup.initial.rotation)
+    rotation = InvariantKioOdometry(replace(setup, initial=tilted)).run(samples).rotation[-1]
+    tilt_error = np.arccos(rotation[2] @ walk.truth.imu.rotation[299, 2])
+    assert np.degrees(tilt_error) < 0.3
+
+
 def test_single_steps_give_the_same_estimates_as_a_batch(walk):
     setup, samples = simlab.estimator_inputs(with_odometry(walk, covariance=None), FUSED)
     stepped = InvariantKioOdometry(setup)

@@ -37,6 +37,8 @@ from simlab.support.compiled import inline, routine
 
 # The time constant of the low-pass filter that removes the encoders' noise from a foot's velocity.
 _VELOCITY_SMOOTHING_S = 0.1
+# How long a slip is remembered. It spans a slow stride, in which a foot may slip visibly only once.
+_SLIP_MEMORY_S = 3.0
 # A slipping foot also turns, about a point that is assumed to be this far away.
 _SLIP_RADIUS_M = 0.1
 
@@ -70,15 +72,18 @@ def create_slip_noise(correlation_s: float) -> SlipNoise:
 def add_slip_noise(slip: SlipNoise, kio: InvariantKioData, inputs: FilterInputs, step: int) -> None:
     """Update the slip speed with a sample, and add the process noise for it to the stance feet."""
     dt = inputs.dt[step]
-    slip.speed_sq[0] *= math.exp(-2 * dt / ALARM_HOLD_S)
-    slip.timer_s[0] = max(slip.timer_s[0] - dt, kio.slip_monitor.hold_timer_s[0])
+    slip.speed_sq[0] *= math.exp(-2 * dt / _SLIP_MEMORY_S)
+    is_detected = kio.slip_monitor.hold_timer_s[0] > 0
+    slip.timer_s[0] = _SLIP_MEMORY_S if is_detected else slip.timer_s[0] - dt
     apparent_speed_sq = _update_apparent_speed(slip, kio, inputs, step)
     if slip.timer_s[0] > 0:
         _add_vibration_noise(kio, dt)
         if apparent_speed_sq > 0:
             # The slip test no longer reacts to feet that are not trusted, so this prolongs it.
-            slip.timer_s[0] = ALARM_HOLD_S
-        slip.speed_sq[0] = max(slip.speed_sq[0], apparent_speed_sq)
+            slip.timer_s[0] = _SLIP_MEMORY_S
+        # With noisy encoders, only the slip test may be sensitive enough to show the speed.
+        detected_speed_sq = kio.slip_monitor.slip_velocity_var[0]
+        slip.speed_sq[0] = max(slip.speed_sq[0], apparent_speed_sq, detected_speed_sq)
     _add_error_from_slip_onset(slip, kio, dt)
     # A velocity with the variance σ² and the correlation time τ has the squared density 2 τ σ².
     variance = 2 * slip.correlation_s * slip.speed_sq[0] * dt
