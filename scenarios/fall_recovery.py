@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 import simlab
-from simlab.motion import Push, Terrain, standing_pose
+from simlab.motion import Terrain, horizontal_push, standing_pose
 
 PUSH_DURATION_S = 0.2
 
@@ -41,10 +41,7 @@ def fall_recovery(
     """
     body.require_contact_shapes("the scenario fall-recovery")
     direction = rng.uniform(0, 2 * np.pi) if direction_deg is None else np.radians(direction_deg)
-    force = body.mass * push_mps / PUSH_DURATION_S
-    push = Push(
-        push_time, PUSH_DURATION_S, force * np.array([np.cos(direction), np.sin(direction), 0])
-    )
+    push = horizontal_push(body, push_time, PUSH_DURATION_S, push_mps, direction)
 
     walking = simlab.PolicyController(body, policy, commands=[[0.0, speed, 0.0, 0.0]])
     terrain = Terrain(friction=friction)

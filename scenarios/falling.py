@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat
 
 import simlab
-from simlab.motion import Push, plan, stand
+from simlab.motion import horizontal_push, plan, stand
 
 PUSH_TIME_S = 1.5
 PUSH_DURATION_S = 0.2
@@ -32,10 +32,7 @@ def falling(
     """
     body.require_contact_shapes("the scenario falling")
     direction = rng.uniform(0, 2 * np.pi) if direction_deg is None else np.radians(direction_deg)
-    force = body.mass * push_mps / PUSH_DURATION_S
-    push = Push(
-        PUSH_TIME_S, PUSH_DURATION_S, force * np.array([np.cos(direction), np.sin(direction), 0])
-    )
+    push = horizontal_push(body, PUSH_TIME_S, PUSH_DURATION_S, push_mps, direction)
 
     standing = plan(body, stand(body, duration))
     limp_time = PUSH_TIME_S + PUSH_DURATION_S

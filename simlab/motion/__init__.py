@@ -18,7 +18,7 @@ from simlab.motion.lifting import plan_lift
 from simlab.motion.payload import Payload
 from simlab.motion.planner import friction_needed, plan, standing_com
 from simlab.motion.poses import Pose, standing_pose
-from simlab.motion.pushes import Push, random_pushes, rocking_push
+from simlab.motion.pushes import Push, horizontal_push, random_pushes, rocking_push
 from simlab.motion.reference_motion import ReferenceMotion
 from simlab.motion.squat import squat
 from simlab.motion.stride import stride
@@ -49,6 +49,7 @@ __all__ = [
     "alternating_footsteps",
     "footsteps",
     "friction_needed",
+    "horizontal_push",
     "plan",
     "plan_jumps",
     "plan_lift",

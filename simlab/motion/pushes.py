@@ -71,6 +71,22 @@ def require_vector(value: Any, where: str) -> Array:
     raise InputError(f"{where} must be three finite numbers, not {value!r}.")
 
 
+def horizontal_push(
+    body: Body, start: float, duration: float, size_mps: float, bearing: float
+) -> Push:
+    """Return a constant horizontal push on the base, whose strength suits the body's mass.
+
+    Args:
+        body: The robot or human.
+        start: The time at which the push begins (s).
+        duration: The duration of the push (s).
+        size_mps: The impulse of the push, divided by the body's mass (m/s).
+        bearing: The direction of the push, anticlockwise from +x (rad).
+    """
+    force = body.mass * size_mps / duration
+    return Push(start, duration, (force * np.cos(bearing), force * np.sin(bearing), 0.0))
+
+
 def random_pushes(
     body: Body, rng: np.random.Generator, count: int, size_mps: float, start: float, end: float
 ) -> list[Push]:
@@ -90,10 +106,9 @@ def random_pushes(
     slots = np.arange(count) + rng.uniform(0, 0.5, count)
     times = start + max(end - start, 0) * slots / max(count, 1)
     bearings = rng.uniform(0, 2 * np.pi, count)
-    force = body.mass * size_mps / _RANDOM_PUSH_DURATION
     return [
-        Push(time, _RANDOM_PUSH_DURATION, (force * np.cos(angle), force * np.sin(angle), 0.0))
-        for time, angle in zip(times.tolist(), bearings, strict=True)
+        horizontal_push(body, time, _RANDOM_PUSH_DURATION, size_mps, bearing)
+        for time, bearing in zip(times.tolist(), bearings, strict=True)
     ]
 
 
