@@ -50,7 +50,9 @@ class FallDetector:
         return None if upright.all() else float(time[np.argmin(upright)])
 
 
-def describe_fall(body: Body, truth: Truth, fall_time: float, torque_limits: Array) -> str:
+def describe_fall(
+    body: Body, scene: Scene, truth: Truth, fall_time: float, torque_limits: Array
+) -> str:
     """Describe how the body fell and which joints saturated, to help debug a user's controller."""
     rows = truth.time <= fall_time
     # The rotation since the start carries the vertical onto this direction, in world axes.
@@ -69,8 +71,19 @@ def describe_fall(body: Body, truth: Truth, fall_time: float, torque_limits: Arr
         sentences.append(f"These joints hit their limits: {joints}.")
     if joints := _list_saturated_joints(body, np.abs(torques) > _SATURATED_TORQUE * torque_limits):
         sentences.append(f"These joints were at their torque limits: {joints}.")
-    sentences.append("Check the joint order, the default angles, the scales and the gains.")
+    sentences.append(_advise_after_fall(scene, fall_time))
     return " ".join(sentences)
+
+
+def _advise_after_fall(scene: Scene, fall_time: float) -> str:
+    """Return what to check. The controller's setup is the first suspect only if nothing pushed."""
+    push_times = [push.start for push in scene.pushes if push.start < fall_time]
+    if not push_times:
+        return "Check the joint order, the default angles, the scales and the gains."
+    return (
+        f"It was pushed at t = {max(push_times):.2f} s, so try a weaker push or none before you "
+        "suspect the controller's setup."
+    )
 
 
 def _list_saturated_joints(body: Body, saturated: Array) -> str:

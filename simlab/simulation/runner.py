@@ -156,7 +156,7 @@ def _fall_error(
     """
     message = f"{body.name} fell at t = {time:.2f} s."
     if scene.controller and time < _EARLY_FALL_S and isinstance(drive, ControllerDrive):
-        message += " " + describe_fall(body, truth, time, drive.setpoints.limits)
+        message += " " + describe_fall(body, scene, truth, time, drive.setpoints.limits)
     error = FallError(message, time)
     error.truth = truth
     return error

@@ -117,6 +117,15 @@ def test_ground_extends_under_a_sliding_body_and_falls_are_detected_without_a_pl
         simulated(icub, lambda _: simlab.Command(torques=np.zeros(12)), 2.0)
 
 
+@pytest.mark.parametrize(
+    ("push_time", "advice"), [(0.1, "It was pushed at t = 0.10 s"), (1.9, "Check the joint order")]
+)
+def test_the_advice_after_an_early_fall_names_a_push_that_came_before_it(icub, push_time, advice):
+    limp, push = simlab.Command(torques=np.zeros(12)), Push(push_time, 0.1, (100.0, 0.0, 0.0))
+    with pytest.raises(simlab.ScenarioError, match=advice):
+        simulated(icub, lambda _: limp, 2.0, pushes=[push])
+
+
 @pytest.mark.parametrize("extent", ["y = [0, 0]", "x = [0, 0]\ny = [0, 0]"], ids=["line", "point"])
 def test_line_and_point_feet_run_under_a_controller_and_replay(tmp_path, extent):
     text = (ROOT / "robots" / "g1.toml").read_text()
