@@ -66,6 +66,29 @@ def _share_between_feet(body: Body, feet: Motion, foot_loads: Array, total: Arra
     return np.asarray((WGt @ multipliers[:, None])[..., 0])
 
 
+def require_ground_contact(
+    body: Body, time: Array, unloaded: Array, link_wrenches: Mapping[str, Array]
+) -> None:
+    """Raise an error if a load acts during flight, when no foot can balance it.
+
+    Args:
+        body: The robot or human.
+        time: The time of each sample (s).
+        unloaded: The wrenches in the sole frames without the loads, shape (N, 2, 6).
+        link_wrenches: The wrench on each loaded link, in world axes and about the world's origin.
+    """
+    is_in_flight = (unloaded[..., 2] <= _MIN_CHECKED_LOAD * body.weight).all(axis=1)
+    total = np.sum(list(link_wrenches.values()), axis=0)
+    is_loaded = np.abs(total).max(axis=1) > 1e-9 * body.weight
+    if (is_unbalanced := is_in_flight & is_loaded).any():
+        first_time = float(time[np.argmax(is_unbalanced)])
+        raise ScenarioError(
+            f"kinematic playback cannot balance the loads on {body.name}: a push or a payload acts "
+            f"at t = {first_time:.2f} s, when neither foot carries weight. Simulate with physics.",
+            first_time,
+        )
+
+
 def require_balance(
     body: Body, time: Array, unloaded: Array, loaded: Array, friction: float
 ) -> None:

@@ -12,7 +12,7 @@ from simlab.motion.trajectory import Plan, Playback
 from simlab.records.truth import Truth
 from simlab.simulation.centroidal_truth import add_centroidal_truth
 from simlab.simulation.link_truth import add_link_truth
-from simlab.simulation.load_balance import balance_loads, require_balance
+from simlab.simulation.load_balance import balance_loads, require_balance, require_ground_contact
 from simlab.simulation.load_wrenches import (
     BodyMotion,
     HandLoads,
@@ -53,6 +53,7 @@ def kinematic_playback(body: Body, scene: Scene) -> Truth:
         foot_loads = interpolate(plan.time, plan.load, mid_tick)
         added_wrenches, added_torques = balance_loads(motion, feet, foot_loads, link_wrenches)
         if not scene.fixed_feet:
+            require_ground_contact(body, time, wrenches, link_wrenches)
             require_balance(body, time, wrenches, wrenches + added_wrenches, scene.terrain.friction)
         wrenches, torques = wrenches + added_wrenches, torques + added_torques
 

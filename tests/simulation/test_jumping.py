@@ -1,11 +1,14 @@
 """Test that jumps have a real flight phase, in kinematic playback and in both physics engines."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import truth_checks as checks
 
 import simlab
-from simlab.motion import plan_jumps
+from simlab.motion import Push, plan_jumps
+from simlab.simulation.playback import kinematic_playback
 
 HEIGHT = 0.04  # m
 FLIGHT_S = 2 * np.sqrt(2 * HEIGHT / 9.80665)
@@ -60,3 +63,15 @@ def test_invalid_jumps_are_refused(height, count, message):
 def test_a_jump_that_needs_too_deep_a_crouch_is_refused(height):
     with pytest.raises(simlab.SimlabError, match="choose a lower height"):
         plan_jumps(simlab.load_body("icub"), height)
+
+
+def test_playback_refuses_a_push_during_flight():
+    body = simlab.load_body("g1-29dof")
+    plan = plan_jumps(body, HEIGHT, 1)
+    mid_flight = plan.time[plan.load.sum(axis=1) == 0].mean()
+    push = Push(mid_flight, 0.02, (5.0, 0.0, 0.0), link="left_hand")
+    with pytest.raises(simlab.ScenarioError, match="neither foot carries weight") as caught:
+        kinematic_playback(body, simlab.Scene(plan, pushes=[push]))
+    assert caught.value.time == pytest.approx(mid_flight, abs=0.002)
+    before_the_jump = replace(push, start=0.05)
+    assert kinematic_playback(body, simlab.Scene(plan, pushes=[before_the_jump])).hand_wrench.any()
