@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from simlab.experiments.result import Result
-from simlab.lie import angles
+from simlab.lie import angles, so3
 from simlab.records.motion import Motion
 from simlab.records.timestamps import find_gaps, find_true_ranges
 from simlab.records.truth import Truth
@@ -39,6 +40,9 @@ _OTHER_LINKS_STYLE: dict[str, Any] = _LOAD_STYLE | {
     "label": "other links touch the ground",
 }
 _MIN_SHADED_BREAK_S = 0.1  # A shorter break in the contact of other links is shaded too.
+
+# Roll and yaw are ill-conditioned near a pitch of 90°, so they are plotted only below this pitch.
+_MAX_EULER_PITCH = np.radians(60.0)
 
 
 def file_suffix(index: int, estimator: str) -> str:
@@ -155,15 +159,21 @@ def plot_trajectory(result: Result) -> Figure:
     figure, panels = new_figure_grid(title, 3, 3, sharex=True)
     first = next(score.trace for score in result if score.trace and score.trace.base)
     assert first.base
-    initial_rotation = (first.truth.base if first.truth else first.base).rotation[0]
+    rotations = (first.truth.base if first.truth else first.base).rotation
+    initial_rotation = rotations[0]
+    pitch = angles.to_rpy(rotations @ initial_rotation.T)[:, 1]
+    if (np.abs(pitch) > _MAX_EULER_PITCH).any():
+        to_angles, angle_names = _to_tilt_and_heading, ("sideways tilt", "forward tilt", "heading")
+    else:
+        to_angles, angle_names = angles.to_rpy, ("roll", "pitch", "yaw")
 
     def draw(time: Array, base: Motion, **style: Any) -> None:
         rows = decimate(time)
         time, base = time[rows], base[rows]
-        rpy_deg = np.degrees(np.unwrap(angles.to_rpy(base.rotation @ initial_rotation.T), axis=0))
+        angles_deg = np.degrees(np.unwrap(to_angles(base.rotation @ initial_rotation.T), axis=0))
         # If a trajectory file has no velocities, they are zeros, which should not be plotted.
         velocity = base.velocity if base.velocity.any() else np.full_like(base.velocity, np.nan)
-        series = np.hstack([base.position, rpy_deg, velocity]).T
+        series = np.hstack([base.position, angles_deg, velocity]).T
         for panel, values in zip(panels.flat, series, strict=True):
             panel.plot(time, values, **style)
 
@@ -175,13 +185,24 @@ def plot_trajectory(result: Result) -> Figure:
         draw(first.time, first.truth.base, **TRUTH_STYLE)
 
     labels = [f"{axis} (m)" for axis in "xyz"]
-    labels += [f"{angle} from start (°)" for angle in ("roll", "pitch", "yaw")]
+    labels += [f"{angle} from start (°)" for angle in angle_names]
     labels += [f"velocity {axis} (m/s)" for axis in "xyz"]
     for panel, label in zip(panels.flat, labels, strict=True):
         panel.set_ylabel(label)
     label_bottom_row(panels)
     add_legend_below(figure)
     return figure
+
+
+def _to_tilt_and_heading(rotation: ArrayLike) -> Array:
+    """Return the angles (x, y, ψ) for which a rotation is Rz(ψ) Exp((x, y, 0)), in radians.
+
+    For a small tilt they are close to roll, pitch and yaw. Unlike those, they are singular only for
+    a body that is upside down, and not for one that lies on its front or its back.
+    """
+    heading = angles.heading(rotation)
+    tilt = so3.log(angles.about_z(-heading) @ rotation)
+    return np.column_stack([tilt[:, :2], heading])
 
 
 def plot_planar_path(result: Result) -> Figure:

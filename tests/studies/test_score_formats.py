@@ -111,6 +111,15 @@ def test_a_velocity_that_no_file_has_is_not_drawn(score):
     assert drawn == [True] * 6 + [False] * 3
 
 
+def test_the_plotted_angles_do_not_jump_when_the_body_tips_past_the_horizontal(score):
+    heading, tilt = 3 * TIME, 12 * TIME  # in degrees
+    xyzw = Rotation.from_euler("ZY", np.column_stack([heading, tilt]), degrees=True).as_quat()
+    panels = plot_trajectory(score(TIME, POSITION, xyzw, truth=(TIME, POSITION, xyzw))).axes[3:6]
+    assert panels[1].get_ylabel() == "forward tilt from start (°)"
+    for panel, expected in zip(panels, (0 * TIME, tilt, heading), strict=True):
+        assert panel.lines[-1].get_ydata() == pytest.approx(expected, abs=1e-3)
+
+
 def test_an_estimate_that_stops_early_raises_a_coverage_warning(score):
     result = score(TIME[:21], POSITION[:21], XYZW[:21])
     assert "covers 10%" in said(result) and result[0].coverage == pytest.approx(0.1, abs=0.001)
