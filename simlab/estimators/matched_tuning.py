@@ -66,14 +66,19 @@ def match_tuning_to_sensors(sensors: SensorSpec) -> tuple[dict[str, dict[str, fl
 
     streams = sensors.streams.values()
     if any(getattr(stream, key) for stream in streams for key in _TIMING_KEYS):
-        notes.append("only invariant-kio models timing errors, and it does so approximately")
+        notes.append(
+            "only invariant-kio and the filters that extend it model timing errors, approximately"
+        )
     for name, stream in sensors.streams.items():
         # Estimators wait for the stream that they step with, and odometry has its timestamps.
         is_allowed_for = name in ("imu", "suit", "odometry")
         if (stream.transport_delay_s or stream.transport_jitter_s) and not is_allowed_for:
             notes.append(f"the transport delay of the stream {name} is not modelled")
     if sensors.imu.bandwidth_hz:
-        notes.append("only invariant-kio models the IMU's low-pass filter and its aliasing")
+        notes.append(
+            "only invariant-kio and the filters that extend it model the IMU's low-pass "
+            "filter and its aliasing"
+        )
     if sensors.imu.vibration:
         notes.append("vibration is not modelled")
     if any(stream.faults for stream in streams):

@@ -234,7 +234,7 @@ ROBOT_STAGES = (
     Stage("other-engine", "walking", _ENGINE_SPECIFIC, strict=True, other=True),
     Stage("realistic", "walking", _HARDWARE, strict=True, realistic=True),
     Stage("jumping", "jumping", "flight phases without any contact, and landings", agile=True),
-    Stage("falling", "falling", "the assumption that only the feet touch the ground", agile=True),
+    Stage("falling", "falling", "a missing or wrong model of contact on other links", agile=True),
 )
 HUMAN_STAGES = (
     _playback_stage(
