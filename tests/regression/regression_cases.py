@@ -529,6 +529,15 @@ def mujoco_fall():
     return {key: truth[key] for key in ("base_position", "base_rotation", "joint_positions")}
 
 
+@case(POLICY_TRUTH)
+def mujoco_fall_recovery(data):
+    """The policy takes over again before the impact, after which rounding would decide the motion."""
+    policy = data / "policies/amp-g1/policy.toml"
+    parameters = {"policy": policy, "push_time": 0.3, "limp_duration": 0.2, "duration": 0.7}
+    truth = summarise_ground_truth(record("fall-recovery", engine="mujoco", parameters=parameters))
+    return {key: truth[key] for key in ("base_position", "base_rotation", "joint_positions")}
+
+
 @case(STANDING)
 def pybullet_ankle_limits():
     return simulate_and_estimate("ankle-limit-fall", parameters={"sweep_time": 0.7})
