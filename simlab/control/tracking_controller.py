@@ -15,6 +15,7 @@ from simlab.control.tracking_reference import (
     first_pose_on_ground,
     place_reference,
     warn_of_exceeded_limits,
+    warn_of_sliding_feet,
 )
 from simlab.control.tracking_spec import TrackingSpec, apply_defaults
 from simlab.errors import unknown_name
@@ -49,6 +50,8 @@ class TrackingController(PolicyController):
         if spec.motion:  # A reference inside the network always has the network's order of joints.
             warn_of_exceeded_limits(self.reference, body, frames.source)
         self.start = first_pose_on_ground(self.reference, body, frames.source)
+        if spec.motion:
+            warn_of_sliding_feet(self.reference, body, frames.source)
         self.notes = []
         if choices:
             self.notes.append(

@@ -17,6 +17,9 @@ _MAX_START_HEIGHT_ERROR = 0.25  # in leg lengths, between the first pose and the
 # A retargeted motion may exceed a joint's limit by this angle (rad), and by more in this fraction of
 # its frames.
 _LIMIT_TOLERANCE, _TOLERATED_FRACTION = 0.2, 0.25
+# A sole is on the ground below this height (leg lengths). In a retargeted motion, the slower foot
+# then has a median speed of about 0.1 m/s, so a speed above this limit (m/s) shows a wrong file.
+_MAX_STANCE_HEIGHT, _MAX_STANCE_SPEED = 0.1, 0.4
 
 
 @dataclass(frozen=True)
@@ -101,4 +104,22 @@ def warn_of_exceeded_limits(reference: ReferenceMotion, body: Body, source: str)
             f"{source}: '{body.joint_names[joint]}' is outside its limits of {body.lower[joint]:.2f} "
             f"to {body.upper[joint]:.2f} rad in {fractions[joint]:.0%} of the frames. Check the order "
             "of the motion's joints, and that its angles are in radians."
+        )
+
+
+def warn_of_sliding_feet(reference: ReferenceMotion, body: Body, source: str) -> None:
+    """Warn if neither foot rests on the ground, as when the orientation does not fit the path."""
+    at_rest = np.zeros_like(reference.base_position)
+    base = Motion(reference.base_position, reference.base_rotation, at_rest, at_rest)
+    soles = base.carry(body.kinematics(SOLES, reference.joints)).position
+    is_on_ground = soles[..., 2].min(axis=1) < _MAX_STANCE_HEIGHT * body.leg_length
+    if not is_on_ground.any():
+        return
+    speeds = np.linalg.norm(np.gradient(soles[..., :2], reference.time, axis=0), axis=-1)
+    stance_speed = np.median(speeds.min(axis=1)[is_on_ground])
+    if stance_speed > _MAX_STANCE_SPEED:
+        warn(
+            f"{source}: the reference's feet slide over the ground at {stance_speed:.1f} m/s, so the "
+            "robot cannot follow its path. Check the order of its quaternions, which have w first in "
+            "an NPZ file and w last in a CSV file, and that the motion is for this robot."
         )

@@ -8,7 +8,10 @@ from scipy.spatial.transform import Rotation
 from tracking_policies import write_network, write_policy_file
 
 import simlab
+from simlab.control.tracking_reference import warn_of_sliding_feet
 from simlab.control.tracking_spec import TrackingSpec
+from simlab.motion import standing_pose
+from simlab.motion.reference_motion import ReferenceMotion
 from simlab.tracking.motion_files import read_motion_file
 
 # For one second at 30 Hz, the base moves and turns, and the joints move, all at constant speeds.
@@ -131,6 +134,7 @@ def test_a_pickle_is_refused_without_being_opened(tmp_path):
         read(tmp_path / "motion.pkl")
 
 
+@pytest.mark.filterwarnings("ignore:.*feet slide over the ground")
 def test_a_wrong_unit_or_quaternion_order_is_noticed_on_the_robot(tmp_path):
     g1 = simlab.load_body("g1-29dof")
     write_network(tmp_path, motion={})
@@ -141,3 +145,19 @@ def test_a_wrong_unit_or_quaternion_order_is_noticed_on_the_robot(tmp_path):
     write_csv(tmp_path, [POSITION, WXYZ, ANGLES])
     with pytest.raises(simlab.InputError, match="its quaternions have the right order"):
         simlab.TrackingPolicy(path).controller(g1)
+
+
+@pytest.mark.filterwarnings("error::simlab.SimlabWarning")
+def test_a_reference_whose_feet_slide_gets_a_warning():
+    body = simlab.load_body("g1-29dof")
+    pose, time = standing_pose(body), np.arange(20) / 50
+    rotations, joints = np.tile(pose.rotation, (20, 1, 1)), np.tile(pose.joints, (20, 1))
+
+    def check(velocity, height=0.0):
+        positions = pose.position + np.array([0, 0, height]) + np.outer(time, velocity)
+        warn_of_sliding_feet(ReferenceMotion(time, positions, rotations, joints), body, "a.npz")
+
+    check([0.1, 0, 0])
+    check([0.8, 0, 0], height=0.3)
+    with pytest.warns(simlab.SimlabWarning, match=r"slide over the ground at 0\.8 m/s"):
+        check([0.8, 0, 0])
