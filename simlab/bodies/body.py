@@ -186,7 +186,7 @@ class Body:
             raise InputError(
                 f"{purpose} needs contact shapes, but the description of {self.name} has none, so only "
                 "its soles collide with the ground. Use a body such as g1-29dof, or add the table "
-                "[contacts], which `simlab robot` derives from a model."
+                "[contacts], which `simlab robot` derives from a model whose meshes it can read."
             )
 
     def hand_of(self, link: str) -> int | None:

@@ -29,6 +29,7 @@ from simlab.sensors.simulated_sensor import (
     sampling_times,
 )
 from simlab.simulation.fall_history import describe_fall_history, find_falls, to_metadata
+from simlab.simulation.ground_penetration import warn_of_sunken_links
 from simlab.simulation.mismatch import ModelMismatch
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import SimulationResult
@@ -141,11 +142,16 @@ def build_experiment(
         conditions = conditions.model_copy(update=ground)
     notes = [*controller_notes(scene), *simulation.notes]
     falls = find_falls(request.body, scene, truth) if scene.continue_after_fall else None
+    if falls:
+        warn_of_sunken_links(request.body, scene, truth)
     if falls is not None:
         notes.append(describe_fall_history(request.body.name, falls))
         is_meant_to_stay_down = isinstance(scene.controller, PassiveFallController)
         if falls and falls[-1].recovery_time is None and not is_meant_to_stay_down:
-            warn(f"{request.scenario.name}: the body fell and did not get up before the run ended.")
+            warn(
+                f"{request.scenario.name}: the body fell and did not get up before the run ended. "
+                "It counts as having got up only after it has stood for a full second."
+            )
     # Velocity commands become a stream. Unless the body fell, a note says how well it followed them.
     if scene.commands is not None:
         sensors = sensors.model_copy(update={"commands": sensors.commands or CommandSpec()})

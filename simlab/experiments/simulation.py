@@ -16,6 +16,7 @@ from simlab.errors import FallError
 from simlab.experiments.request import SimulationRequest
 from simlab.motion.trajectory import Playback
 from simlab.records.truth import Truth
+from simlab.simulation.ground_penetration import warn_of_shapes_starting_in_ground
 from simlab.simulation.loads import sample_push
 from simlab.simulation.mismatch import PLANT_OPTIONS
 from simlab.simulation.plant import Plant
@@ -125,6 +126,7 @@ def _simulate_physics(
     )
     if isinstance(policy, PolicyController) and request.plant(scene).has_explicit_damping:
         policy.warn_if_damping_is_unstable()
+    warn_of_shapes_starting_in_ground(request.body, scene)
     inputs = _cache_inputs(request, scene)
     return cached_truth(inputs, run) if inputs else run()
 

@@ -9,6 +9,7 @@ import tomli_w
 from policies import state_at, write_policy
 
 import simlab
+from simlab.estimators import InvariantKio
 from simlab.lie import angles
 from simlab.motion import standing_pose
 from simlab.records.motion import Motion
@@ -18,6 +19,10 @@ from simlab.simulation.fall_history import (
     describe_fall_history,
     find_additional_fall,
     find_falls,
+)
+from simlab.simulation.ground_penetration import (
+    warn_of_shapes_starting_in_ground,
+    warn_of_sunken_links,
 )
 
 # The policy of `write_policy` can only stand, so it stays down after a push.
@@ -61,6 +66,27 @@ def made_up_motion(body, postures):
 def test_a_fall_ends_when_the_body_has_stood_for_a_second(g1, postures, expected):
     scene = simlab.Scene(controller=print, duration=5.0, continue_after_fall=True)
     assert find_falls(g1, scene, made_up_motion(g1, postures)) == expected
+
+
+@pytest.mark.filterwarnings("error::simlab.SimlabWarning")
+def test_a_link_that_sinks_into_the_ground_gets_a_warning(g1):
+    scene = simlab.Scene(controller=print, duration=1.0, continue_after_fall=True)
+    truth = made_up_motion(g1, "standing standing")
+    truth = replace(truth, joint_positions=np.tile(standing_pose(g1).joints, (100, 1)))
+    warn_of_sunken_links(g1, scene, truth)
+    truth.base.position[50:, 2] -= 0.235  # The ankles are 0.035 m above the soles.
+    with pytest.warns(simlab.SimlabWarning, match=r"ankle_roll_link' sank 0\.20 m"):
+        warn_of_sunken_links(g1, scene, truth)
+
+
+@pytest.mark.filterwarnings("error::simlab.SimlabWarning")
+def test_a_contact_shape_that_starts_inside_the_ground_gets_a_warning(g1):
+    scene = simlab.Scene(controller=print, duration=1.0)
+    warn_of_shapes_starting_in_ground(g1, scene)
+    standing = standing_pose(g1)
+    too_low = replace(standing, position=standing.position - [0, 0, 0.1])
+    with pytest.warns(simlab.SimlabWarning, match=r"knee_link-2' starts 0\.0\d+ m inside"):
+        warn_of_shapes_starting_in_ground(g1, replace(scene, start=too_low))
 
 
 def test_a_run_is_worse_if_it_falls_more_often_or_stays_down():
@@ -140,7 +166,7 @@ def test_the_robot_gets_up_and_walks_on(amp_policy, engine):
 @pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:.*did not get up")
 def test_a_closed_loop_counts_only_the_falls_that_the_estimate_causes(amp_policy, tmp_path):
-    class Tilted(simlab.estimators.InvariantKio):
+    class Tilted(InvariantKio):
         def step(self, sample):
             estimate = super().step(sample)
             return replace(estimate, rotation=estimate.rotation @ angles.from_rpy([0, 1.5, 0]))
