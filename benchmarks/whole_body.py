@@ -16,6 +16,7 @@ whole_body_residuals = import_module("truth_checks").whole_body_residuals
 
 POLICY = DATA / "policies" / "amp-g1" / "policy.toml"
 SEEDS = range(100, 110)
+RECOVERY_SEEDS = range(1000, 1100)  # Failures are rare, so their rate needs many more seeds.
 LYING_S = 0.5  # The weight is measured over this time, before the policy takes over again.
 POSTURE_COUNT = 50
 
@@ -56,6 +57,25 @@ def measure_fall(engine: str, seed: int) -> dict[str, float]:
         "momentum": 100 * largest(accumulated[:, 3:]) / largest(truth.angular_momentum),
         "penetration": -1e3 * float(truth.foot_height.min()),
     }
+
+
+def describe_recoveries() -> str:
+    """Count how often the robot gets up in MuJoCo, and how long it takes."""
+    durations = []
+    for seed in RECOVERY_SEEDS:
+        request = SimulationRequest.from_arguments(
+            "fall-recovery", parameters={"policy": POLICY}, seed=seed, engine="mujoco", cache=False
+        )
+        scene = request.build_scene()
+        assert isinstance(scene.controller, simlab.LimpController)
+        falls = find_falls(request.body, scene, simulate_ground_truth(request, scene).truth)
+        if falls and falls[-1].recovery_time is not None:
+            durations.append(falls[-1].recovery_time - scene.controller.end)
+    return (
+        f"In MuJoCo, `amp-g1` gets up on {len(durations)} of the {len(RECOVERY_SEEDS)} seeds from "
+        f"{RECOVERY_SEEDS[0]} to {RECOVERY_SEEDS[-1]}.\nThat takes {np.median(durations):.1f} s in "
+        f"the median, and at most {max(durations):.1f} s."
+    )
 
 
 def format_error(value: float) -> str:
@@ -113,7 +133,11 @@ def describe_fit() -> str:
     )
 
 
-@section("whole-body.md", minutes=2)
+@section("whole-body.md", minutes=4)
 def falls() -> dict[str, str]:
-    """Measure the fit of the shapes and the table of falls."""
-    return {"shape_fit": describe_fit(), "falls": tabulate_falls()}
+    """Measure the fit of the shapes, the rate of recoveries and the table of falls."""
+    return {
+        "shape_fit": describe_fit(),
+        "recoveries": describe_recoveries(),
+        "falls": tabulate_falls(),
+    }
