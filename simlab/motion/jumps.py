@@ -1,4 +1,4 @@
-"""Vertical jumps in place, which obey the conservation of momentum in flight."""
+"""Vertical jumps in place, in whose flight the momentum is conserved."""
 
 from dataclasses import replace
 from itertools import pairwise

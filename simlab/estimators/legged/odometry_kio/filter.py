@@ -81,7 +81,7 @@ def _motion_variances(kio: InvariantKioData, duration_s: float) -> tuple[float, 
 
 
 class InvariantKioOdometry(InvariantKio):
-    """`invariant-kio` with lidar or visual odometry, which may arrive late, drift and jump.
+    """The default estimator with lidar or visual odometry, which may arrive late, drift and jump.
 
     It applies each pose at its own timestamp by stochastic cloning, and estimates the odometry's
     drifting world, its scale and its mounting. It rejects outliers. After a permanent jump, it aligns

@@ -59,7 +59,7 @@ _MAX_FLIGHT_SPECIFIC_FORCE = 0.3 * GRAVITY
 
 
 class WholeBodyData(NamedTuple):
-    """What the filter keeps from one sample to the next, beyond what `invariant-kio` keeps.
+    """The parameters and the memory that this filter adds to those of `invariant-kio`.
 
     Attributes:
         acceleration: The IMU's low-pass filtered acceleration in the world (m/s²).
