@@ -59,6 +59,7 @@ def agile_simulations() -> str:
     kick = {"policy": DATA / "policies/spinkick-g1/policy.onnx", "pushes": 1, "push_mps": 0.1}
     motions = {
         "`fall-recovery`": ("fall-recovery", amp),
+        "`fall-recovery --realistic`": ("fall-recovery", amp),
         "The spin kick, with a push": ("motion-tracking", kick),
         "Running at up to 2.5 m/s": (
             "policy-walking",
@@ -69,6 +70,7 @@ def agile_simulations() -> str:
     rows = []
     for (name, (scenario, parameters)), tuning in product(motions.items(), ("matched", "hardware")):
         options = world | {"parameters": parameters, "tuning": tuning, "runs": 10, "jobs": 1}
+        options["realistic"] = "--realistic" in name
         results = [simlab.run(scenario, FILTERS, seed=SEED + i, **options) for i in range(5)]
         values = [
             [(s.ate["position_m"], s.ate["velocity_mps"], s.consistency.anees) for s in result]

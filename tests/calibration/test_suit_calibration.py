@@ -64,7 +64,8 @@ def stand_and_walk(profile, seed):
     joints[:, [body.joint(f"j{side}Shoulder_rotx") for side in ("Left", "Right")]] = -1.571, 1.571
     held = body.kinematics(list(body.suit.values()), joints).rotation
     parts = (held, simlab.GRAVITY * held[..., 2, :], 0 * held[..., 0])
-    both = map(np.vstack, zip(parts, list(vars(suit).values())[1:], strict=True))
+    walking = (suit.rotation, suit.accelerometer, suit.gyroscope)
+    both = map(np.vstack, zip(parts, walking, strict=True))
     suit = SuitStream(np.arange(300 + len(suit.time)) / 100, *both)
     spec = load_sensors({"base": profile, "suit": exact}).suit
     suit = SuitNoiseModel(suit, len(suit.time), spec, lambda *_: rng)(suit, slice(None))

@@ -44,7 +44,8 @@ def test_every_estimator_follows_the_ground_truth_without_noise():
     others = ("dead-reckoning", "linear-kf")  # The IMU's attitude has errors even without noise.
     others += ("tilt-kf", "centroidal-kf")  # These do not estimate the pose of the base.
     names = [name for name in simlab.available()["estimators"] if name not in others]
-    options = {"truth": "ideal", "sensors": "perfect", "runs": 1, "parameters": {"distance": 1.0}}
+    sensors = {"base": "perfect", "odometry": {}}
+    options = {"truth": "ideal", "sensors": sensors, "runs": 1, "parameters": {"distance": 1.0}}
     for score in simlab.run("landmark-walking", names, **options):
         base, truth = score.trace.base, score.trace.truth.base
         assert np.linalg.norm(base.position - truth.position, axis=1).max() < 0.005, score.estimator

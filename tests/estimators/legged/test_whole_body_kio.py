@@ -101,6 +101,14 @@ def test_a_body_that_lies_on_its_back_does_not_drift_with_a_biased_accelerometer
     assert np.linalg.norm(WholeBodyKio(setup).run(samples).position[-1]) < 0.01
 
 
+def test_a_vibrating_accelerometer_does_not_make_a_lying_body_seem_to_slide(g1):
+    vibration = np.random.default_rng(0).normal(0, 10.0, (2500, 3))
+    setup = make_setup(g1, ON_ITS_BACK, tuning={"imu": {"aliasing_hz": 0}})
+    estimate = WholeBodyKio(setup).run(rigid_samples(g1, ON_ITS_BACK, vibration))
+    variance = np.trace(estimate.covariance[500:, 6:, 6:], axis1=1, axis2=2)
+    assert 0.2 < np.mean(np.sum(estimate.velocity[500:] ** 2, axis=1) / variance) < 3
+
+
 @pytest.mark.parametrize("forward_speed", [0.0, 3.0])
 def test_a_body_in_flight_is_not_taken_to_touch_the_ground(g1, forward_speed):
     samples = rigid_samples(g1, np.eye(3), np.tile([0, 0, -GRAVITY], (400, 1)))

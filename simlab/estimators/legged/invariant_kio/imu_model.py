@@ -18,7 +18,7 @@ from simlab.estimators.ekf.state import IMU, VELOCITY, FilterState, NoiseDensiti
 from simlab.estimators.interface import Setup
 from simlab.estimators.legged.invariant_kio.tuning_keys import ImuSamplingTuning
 from simlab.lie import kernels as so3
-from simlab.lie.fixed import Vec, add, mat, mv, outer, scale, set_vec, sub, vec
+from simlab.lie.fixed import Vec, add, mat, mscale, mv, outer, scale, set_vec, sub, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
@@ -29,7 +29,7 @@ PERIOD_GAIN = 0.02
 # A lower bound on the first estimate of the period, in case a log begins with a burst.
 MIN_INITIAL_PERIOD_S = 1e-3
 
-GYROSCOPE, ACCELEROMETER = range(2)
+_GYROSCOPE, _ACCELEROMETER = range(2)
 
 
 class ImuSamplingModel(NamedTuple):
@@ -103,8 +103,8 @@ def estimate_interval_means(
         return omega, force
     # The reading must advance by the delay minus half a period, at the slope reading_change / dt.
     extrapolation = (imu.filter_delay - imu.period[0] / 2) / dt
-    omega = add(omega, scale(extrapolation, vec(imu.reading_change[GYROSCOPE])))
-    force = add(force, scale(extrapolation, vec(imu.reading_change[ACCELEROMETER])))
+    omega = add(omega, scale(extrapolation, vec(imu.reading_change[_GYROSCOPE])))
+    force = add(force, scale(extrapolation, vec(imu.reading_change[_ACCELEROMETER])))
     return omega, mv(so3.exp(scale(dt / 2, omega)), force)
 
 
@@ -133,8 +133,8 @@ def add_aliasing_noise(
     """
     root_k = math.sqrt(imu.aliasing_hz * min(dt, imu.period[0]) ** 3)
     R = mat(state.rotations[IMU])
-    rotation_error = scale(root_k, mv(R, vec(imu.reading_change[GYROSCOPE])))
-    velocity_error = scale(root_k, mv(R, vec(imu.reading_change[ACCELEROMETER])))
+    rotation_error = scale(root_k, mv(R, vec(imu.reading_change[_GYROSCOPE])))
+    velocity_error = scale(root_k, mv(R, vec(imu.reading_change[_ACCELEROMETER])))
     add_to_block(kalman.P[VELOCITY, VELOCITY], outer(velocity_error, velocity_error))
     # i and j run over the blocks POSITION, ROTATION and VELOCITY.
     for i in range(3):
@@ -142,3 +142,18 @@ def add_aliasing_noise(
         for j in range(3):
             error_j = mv(adjoint_block(state, j), rotation_error)
             add_to_block(kalman.P[i, j], outer(error_i, error_j))
+
+
+@routine
+def add_vibration_noise(
+    imu: ImuSamplingModel, state: FilterState, kalman: KalmanWorkspace, dt: float
+) -> None:
+    """Add process noise for the accelerometer's vibration, as the change of its reading shows it.
+
+    A trusted stance foot removes the effect of vibration at once. The filters that extend
+    `invariant-kio` need this noise while they do without one. The difference of two readings of white
+    noise has twice the noise's covariance.
+    """
+    change = mv(mat(state.rotations[IMU]), vec(imu.reading_change[_ACCELEROMETER]))
+    interval_s = min(dt, imu.period[0])
+    add_to_block(kalman.P[VELOCITY, VELOCITY], mscale(interval_s**2 / 2, outer(change, change)))

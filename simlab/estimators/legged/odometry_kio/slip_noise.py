@@ -3,8 +3,6 @@
 `invariant-kio` keeps trusting a slipping foot, because it has nothing else to bound the drift of the
 IMU. With odometry, the filter can do without the feet for a while. Once slip has been detected, it
 therefore raises their process noise for as long as they appear to move.
-
-In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transpose: `mtv` is Mᵀ v.
 """
 
 import math
@@ -18,20 +16,18 @@ from simlab.estimators.ekf.buffers import FilterInputs
 from simlab.estimators.ekf.state import (
     ACCELEROMETER_BIAS,
     FOOT_COUNT,
-    IMU,
     RIGHT_INVARIANT,
-    VELOCITY,
 )
 from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
-from simlab.estimators.legged.invariant_kio.imu_model import ACCELEROMETER
+from simlab.estimators.legged.invariant_kio.imu_model import add_vibration_noise
 from simlab.estimators.legged.invariant_kio.point_velocity import (
     VELOCITY_ERROR_FACTOR,
     contact_point_velocity,
     velocity_variance,
 )
 from simlab.estimators.legged.invariant_kio.slip import ALARM_HOLD_S
-from simlab.lie.fixed import EYE, NULL, dot, mat, mscale, mv, outer, set_vec, vec
+from simlab.lie.fixed import EYE, NULL, dot, mscale, set_vec, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
@@ -77,7 +73,7 @@ def add_slip_noise(slip: SlipNoise, kio: InvariantKioData, inputs: FilterInputs,
     slip.timer_s[0] = _SLIP_MEMORY_S if is_detected else slip.timer_s[0] - dt
     apparent_speed_sq = _update_apparent_speed(slip, kio, inputs, step)
     if slip.timer_s[0] > 0:
-        _add_vibration_noise(kio, dt)
+        add_vibration_noise(kio.imu, kio.state, kio.kalman, dt)
         if apparent_speed_sq > 0:
             # The slip test no longer reacts to feet that are not trusted, so this prolongs it.
             slip.timer_s[0] = _SLIP_MEMORY_S
@@ -91,17 +87,6 @@ def add_slip_noise(slip: SlipNoise, kio: InvariantKioData, inputs: FilterInputs,
         if variance and kio.state.anchored[foot]:
             noise = anchors.isotropic_noise(variance, variance / _SLIP_RADIUS_M**2)
             anchors.add_process_noise(kio.state, kio.kalman, foot, RIGHT_INVARIANT, noise)
-
-
-@inline
-def _add_vibration_noise(kio: InvariantKioData, dt: float) -> None:
-    """Add process noise for the accelerometer's vibration, which trusted feet would have removed.
-
-    The difference of two readings of white noise has twice the noise's covariance.
-    """
-    change = mv(mat(kio.state.rotations[IMU]), vec(kio.imu.reading_change[ACCELEROMETER]))
-    interval_s = min(dt, kio.imu.period[0])
-    add_to_block(kio.kalman.P[VELOCITY, VELOCITY], mscale(interval_s**2 / 2, outer(change, change)))
 
 
 @inline

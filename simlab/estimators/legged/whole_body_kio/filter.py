@@ -22,6 +22,7 @@ from simlab.estimators.legged.invariant_kio.filter import (
     propagate_to_sample,
     write_sample,
 )
+from simlab.estimators.legged.invariant_kio.imu_model import add_vibration_noise
 from simlab.estimators.legged.invariant_kio.level_floor import LevelFloor
 from simlab.estimators.legged.whole_body_kio.link_contact import (
     LinkContactModel,
@@ -114,6 +115,8 @@ def _correct_with_lowest_point(
     # The leg kinematics have already measured that a stance foot is still.
     is_on_stance_foot = point.foot != NO_FOOT and state.anchored[point.foot]
     if not is_in_flight and not is_on_stance_foot:
+        if point.foot == NO_FOOT:
+            add_vibration_noise(kio.imu, state, kalman, dt)
         # After a gap in the data, one reading does not describe the whole interval.
         interval_s = min(dt, kio.imu.period[0])
         update_with_zero_velocity(whole_body.link_contact, point, state, kalman, interval_s)
