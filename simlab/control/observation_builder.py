@@ -34,10 +34,12 @@ class ObservationBuilder:
                 body.frame(term.frame)
         except InputError as error:
             raise InputError(f"{where}: observations: {error}") from None
+        # These are the columns of each list of joint names. A term without one uses all driven joints.
         self._joints = {
-            term: np.array([body.joint(name) for name in term.joints or spec.joints])
+            term.joints: np.array([body.joint(name) for name in term.joints or spec.joints])
             for term in terms
         }
+        self._scales = [np.array(term.scale) for term in terms]
         self._default_angles = np.zeros(len(body.joints))
         self._default_angles[[body.joint(name) for name in spec.joints]] = spec.default_angles
 
@@ -58,11 +60,11 @@ class ObservationBuilder:
         """Add a state to the history, and return the observation vector."""
         spec = self._spec
         values = []
-        for term in spec.observations:
+        for term, scale in zip(spec.observations, self._scales, strict=True):
             value = self._evaluate(term, state, last_action)
             if term.clip:
                 value = value.clip(*term.clip)
-            values.append(value * term.scale)
+            values.append(value * scale)
         if not self._history:  # At the first call, the past is filled with copies or with zeros.
             filler = values if spec.history_fill == "first" else [0 * value for value in values]
             self._history.extend([filler] * self._depth)
@@ -78,11 +80,11 @@ class ObservationBuilder:
                 return command_at(self._commands, state.time).take(order)
             # Offsets that the file gives explicitly replace the default angles.
             case "joint_positions" if "offsets" in term.model_fields_set:
-                return state.joint_positions[self._joints[term]] - np.array(term.offsets)
+                return state.joint_positions[self._joints[term.joints]] - np.array(term.offsets)
             case "joint_positions":
-                return (state.joint_positions - self._default_angles)[self._joints[term]]
+                return (state.joint_positions - self._default_angles)[self._joints[term.joints]]
             case "joint_velocities":
-                return state.joint_velocities[self._joints[term]]
+                return state.joint_velocities[self._joints[term.joints]]
             case "last_action":
                 return last_action
             case "constant":

@@ -64,6 +64,8 @@ class PolicyController:
         self.rate_hz = TICK_RATE_HZ if spec.action_delay_s else spec.rate_hz
         self._driven = np.array([body.joint(name) for name in spec.joints])
         self._action = np.zeros(len(spec.joints))
+        self._default_angles = np.array(spec.default_angles)
+        self._action_scale = np.array(spec.action_scale)
         self._network_calls = 0
         start_angles = spec.start_angles or spec.default_angles
         self.start_angles = self._to_body_order(start_angles, body.posture)
@@ -96,7 +98,7 @@ class PolicyController:
         network_is_due = (now + lead_s) * spec.rate_hz >= self._network_calls
         if network_is_due or not spec.action_delay_s:
             self._update_action(state)
-            targets = spec.default_angles + self._action * spec.action_scale
+            targets = self._default_angles + self._action * self._action_scale
             targets = self._to_body_order(targets, self.start_angles)
             self._pending_targets.append((state.time + spec.action_delay_s, targets))
         # The latest of the targets whose due time has come takes effect.

@@ -6,6 +6,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.centroidal import LinkInertias
+from simlab.bodies.world_motion import compute_world_motion
 from simlab.control.interface import TICK_RATE_HZ
 from simlab.motion.dynamics import PlanSpline, compute_required_forces
 from simlab.motion.trajectory import Plan, Playback
@@ -58,7 +59,8 @@ def kinematic_playback(body: Body, scene: Scene) -> Truth:
         wrenches, torques = wrenches + added_wrenches, torques + added_torques
 
     joints, pushes = (positions, velocities, torques), forces_on_base(loads, scene.ticks)
-    truth = assemble_truth(body, scene.terrain, time, base, joints, feet, wrenches, pushes)
+    imu = compute_world_motion(body, ["imu"], base, positions, velocities)[:, 0]
+    truth = assemble_truth(body, scene.terrain, time, base, imu, joints, feet, wrenches, pushes)
     truth = replace(truth, hand_wrench=HandLoads(loads, payloads).compute_wrenches(motion))
     if colliding_shapes(body, scene):
         truth = add_link_truth(truth, body)

@@ -23,7 +23,7 @@ from simlab.simulation.loads import LinkLoad, PointMass
 from simlab.simulation.model import build_links
 from simlab.simulation.plant import Plant
 from simlab.simulation.scene import Scene
-from simlab.support.arrays import Array, rotate, rotate_inverse
+from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
 _MAX_CONTACT_HEIGHT = 1e-3  # m; a vertex of a loaded foot is in contact below this height
 # A foot stands on its tip or heel if less than this fraction of its force is normal to the sole.
@@ -94,14 +94,15 @@ class Recorder:
         body, base = self._plant.body, log.base
         positions, velocities, torques = log.joints.swapaxes(0, 1).copy()
         # The sole poses are the engine's, which makes them an independent check of the kinematics.
-        feet = compute_world_motion(body, SOLES, base, positions, velocities)
+        frames = compute_world_motion(body, [*SOLES, "imu"], base, positions, velocities)
+        feet, imu = frames[:, :2], frames[:, 2]
         feet = Motion(log.sole_positions, log.sole_rotations, feet.velocity, feet.angular_velocity)
         ground = log.ground_wrenches
         wrenches = to_frame_wrenches(feet, np.zeros(3), ground[..., :3], ground[..., 3:])
         time = np.arange(first, self.ticks) / TICK_RATE_HZ
         joints = (positions, velocities, torques)
         pushes = self._pushes[first : self.ticks]
-        truth = assemble_truth(body, self._terrain, time, base, joints, feet, wrenches, pushes)
+        truth = assemble_truth(body, self._terrain, time, base, imu, joints, feet, wrenches, pushes)
         targets = np.array(self._joint_targets[first:]) if self._joint_targets else None
         return replace(truth, joint_targets=targets, hand_wrench=self._hand_wrenches(first))
 
@@ -137,30 +138,31 @@ def assemble_truth(
     terrain: Terrain,
     time: Array,
     base: Motion,
+    imu: Motion,
     joints: tuple[Array, Array, Array],
     feet: Motion,
     wrenches: Array,
     pushes: Array,
 ) -> Truth:
-    """Build ground truth from a motion, adding the IMU's motion, the contact states and the slip.
+    """Build ground truth from a motion, adding the contact states and the slip.
 
     `joints` holds the positions, velocities and torques, and `wrenches` are in the sole frames.
     """
     positions, velocities, torques = joints
     contact = np.linalg.norm(wrenches[..., :3], axis=-1) > MIN_CONTACT_LOAD * body.weight
     points = body.sole_points(feet.rotation)
-    vertices = feet.position[:, :, None] + rotate(feet.rotation[:, :, None], points)
+    vertices = feet.position[:, :, None] + points @ transposed(feet.rotation)
     heights = terrain.clearance(vertices)
     return Truth(
         time=time,
         base=base,
-        imu=compute_world_motion(body, ["imu"], base, positions, velocities)[:, 0],
+        imu=imu,
         joint_positions=positions,
         joint_velocities=velocities,
         joint_torques=torques,
         feet=feet,
         wrench=wrenches,
-        slip_velocity=contact[..., None] * _slip_velocity(body, feet, wrenches),
+        slip_velocity=contact[..., None] * _slip_velocity(body, feet, points, wrenches),
         push=pushes,
         contact=contact,
         vertex_contact=contact[..., None] & (heights < _MAX_CONTACT_HEIGHT),
@@ -168,10 +170,11 @@ def assemble_truth(
     )
 
 
-def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
+def _slip_velocity(body: Body, feet: Motion, sole_points: Array, wrenches: Array) -> Array:
     """Return the velocity of each foot's contact point along its sole, in world axes.
 
     The contact point is the centre of pressure, so a foot that rolls about it does not slip.
+    `sole_points` is the result of `Body.sole_points` for the feet's rotations.
     """
     vertices = body.sole_vertices
     # The centre of pressure in the sole frame is (−τ_y, τ_x, 0) / f_z, limited to the sole.
@@ -185,7 +188,7 @@ def _slip_velocity(body: Body, feet: Motion, wrenches: Array) -> Array:
     point[on_tip] = lowest_vertices[on_tip]
     # A spherical foot touches the ground at its lowest point.
     is_spherical = body.sole_radii[:, None] > 0
-    point = np.where(is_spherical, body.sole_points(feet.rotation)[:, :, 0], point)
+    point = np.where(is_spherical, sole_points[:, :, 0], point)
     velocity = feet.velocity + np.cross(feet.angular_velocity, rotate(feet.rotation, point))
     # Remove the component along the sole's normal.
     return rotate(feet.rotation, rotate_inverse(feet.rotation, velocity) * (1, 1, 0))

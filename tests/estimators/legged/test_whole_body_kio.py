@@ -140,6 +140,7 @@ def test_feet_that_slide_under_a_hard_acceleration_do_not_drag_the_velocity(g1):
     assert errors[1] < 0.5 * errors[0]
 
 
+@pytest.mark.sweep  # The filter with a level floor has to be compiled separately.
 def test_a_level_floor_is_assumed_only_if_the_tuning_asks_for_it(g1):
     # The body is lifted onto a step, and comes to rest there.
     acceleration = np.zeros((750, 3))
