@@ -15,7 +15,8 @@ LEGGED = [
     name
     for name in BUILTIN_ESTIMATORS
     if not any(
-        each in name for each in ("wearable", "landmark", "feet", "dead", "centroidal", "tilt")
+        each in name
+        for each in ("wearable", "landmark", "feet", "dead", "centroidal", "tilt", "kio-odometry")
     )
 ]
 

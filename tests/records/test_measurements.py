@@ -55,7 +55,8 @@ BAROMETER = [
         "records/measurements.py",
         "@dataclass(frozen=True)\nclass Measurements:",
         "@dataclass(frozen=True)\nclass Barometer:\n    time: Array\n"
-        "    pressure: Annotated[Array, ChannelDefinition('Pa')]\n\n\n",
+        "    pressure: Annotated[Array, ChannelDefinition('Pa')]\n"
+        "    arrival: Array | None = None\n\n\n",
     ),
     (
         "records/measurements.py",
