@@ -7,9 +7,10 @@ In the names of the 3×3 helpers, `m` is a matrix, `v` a vector and `t` a transp
 
 from simlab.estimators.ekf.algebra import KalmanWorkspace
 from simlab.estimators.ekf.buffers import FilterInputs
-from simlab.estimators.ekf.state import GYROSCOPE_BIAS, IMU, VELOCITY, FilterState
-from simlab.estimators.legged.invariant_kio.contact_model import ContactModel
-from simlab.lie.fixed import Vec, add, cross, mat, mv, sub, vec
+from simlab.estimators.ekf.state import FOOT_COUNT, GYROSCOPE_BIAS, IMU, VELOCITY, FilterState
+from simlab.estimators.legged.invariant_kio.contact_model import ContactModel, low_pass
+from simlab.lie.fixed import NULL, Vec, add, cross, mat, mv, set_vec, sub, vec
+from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
 # The squared error of the estimated velocity seldom exceeds this many times its expected value.
@@ -26,7 +27,29 @@ def point_velocity(
 
 
 @routine
-def contact_point_velocity(
+def update_stance_velocities(
+    velocities: Array,
+    time_constant_s: float,
+    contacts: ContactModel,
+    state: FilterState,
+    inputs: FilterInputs,
+    step: int,
+) -> None:
+    """Add a sample to the low-pass filtered velocity of each foot's contact point, shape (2, 3).
+
+    The velocity of a foot that is not in stance is set to zero.
+    """
+    dt = inputs.dt[step]
+    for foot in range(FOOT_COUNT):
+        if state.anchored[foot]:
+            velocity = _contact_point_velocity(contacts, state, inputs, step, foot)
+            low_pass(velocities[foot], velocity, dt / (time_constant_s + dt))
+        else:
+            set_vec(velocities[foot], NULL)
+
+
+@inline
+def _contact_point_velocity(
     contacts: ContactModel, state: FilterState, inputs: FilterInputs, step: int, foot: int
 ) -> Vec:
     """Return the velocity in the world of the point about which a foot rotates (m/s)."""

@@ -18,16 +18,15 @@ from simlab.estimators.ekf.state import (
     FOOT_COUNT,
     RIGHT_INVARIANT,
 )
-from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
 from simlab.estimators.legged.invariant_kio.imu_model import add_vibration_noise
 from simlab.estimators.legged.invariant_kio.point_velocity import (
     VELOCITY_ERROR_FACTOR,
-    contact_point_velocity,
+    update_stance_velocities,
     velocity_variance,
 )
 from simlab.estimators.legged.invariant_kio.slip import ALARM_HOLD_S
-from simlab.lie.fixed import EYE, NULL, dot, mscale, set_vec, vec
+from simlab.lie.fixed import EYE, dot, mscale, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import inline, routine
 
@@ -110,13 +109,13 @@ def _update_apparent_speed(
     """Return the squared speed of the fastest stance foot, less what the filter's errors explain."""
     dt = inputs.dt[step]
     gain = dt / (_VELOCITY_SMOOTHING_S + dt)
+    update_stance_velocities(
+        slip.velocity, _VELOCITY_SMOOTHING_S, kio.contacts, kio.state, inputs, step
+    )
     largest = 0.0
     for foot in range(FOOT_COUNT):
         if not kio.state.anchored[foot]:
-            set_vec(slip.velocity[foot], NULL)
             continue
-        velocity = contact_point_velocity(kio.contacts, kio.state, inputs, step, foot)
-        low_pass(slip.velocity[foot], velocity, gain)
         # The joints' velocity noise reaches the sole through the same Jacobian as their position
         # noise. The low-pass filter passes the fraction gain / 2 of its variance.
         position_variance = 0.0

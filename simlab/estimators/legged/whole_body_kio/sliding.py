@@ -21,15 +21,14 @@ from simlab.estimators.ekf.state import (
     IMU,
     RIGHT_INVARIANT,
 )
-from simlab.estimators.legged.invariant_kio.contact_model import low_pass
 from simlab.estimators.legged.invariant_kio.filter import InvariantKioData
 from simlab.estimators.legged.invariant_kio.point_velocity import (
     VELOCITY_ERROR_FACTOR,
-    contact_point_velocity,
+    update_stance_velocities,
     velocity_variance,
 )
 from simlab.estimators.legged.whole_body_kio.tuning_keys import WholeBodyTuning
-from simlab.lie.fixed import NULL, Vec, dot, mat, mm, norm, set_vec, vec
+from simlab.lie.fixed import Vec, dot, mat, mm, norm, vec
 from simlab.support.arrays import Array
 from simlab.support.compiled import routine
 
@@ -78,13 +77,12 @@ def add_sliding_noise(
     threshold_sq = sliding.min_speed**2 + VELOCITY_ERROR_FACTOR * velocity_variance(kio.kalman)
     is_accelerating = norm(acceleration) > sliding.agile_acceleration
     sliding.timer_s[0] = _SLIDING_DURATION_S if is_accelerating else sliding.timer_s[0] - dt
+    update_stance_velocities(
+        sliding.velocity, _VELOCITY_SMOOTHING_S, kio.contacts, state, inputs, step
+    )
     for foot in range(FOOT_COUNT):
         if not state.anchored[foot]:
-            set_vec(sliding.velocity[foot], NULL)
             continue
-        velocity = contact_point_velocity(kio.contacts, state, inputs, step, foot)
-        low_pass(sliding.velocity[foot], velocity, dt / (_VELOCITY_SMOOTHING_S + dt))
-
         excess_speed_sq = dot(vec(sliding.velocity[foot]), vec(sliding.velocity[foot]))
         excess_speed_sq -= threshold_sq
         # The last entry of the sole's rotation in the world is the cosine of its tilt.
