@@ -12,6 +12,7 @@ from simlab.experiments.result import Result
 from simlab.records.quantities import QUANTITY_OF_ERROR
 from simlab.summary import diagnosis
 from simlab.summary.error_patterns import describe_error_patterns
+from simlab.summary.notes import inconclusive_note
 from simlab.support.messages import warn
 
 __all__ = [
@@ -38,7 +39,7 @@ def assert_consistent(result: Result | Score, *, allow_conservative: bool = Fals
         result, lambda score: diagnosis.describe_check_failure(score, allow_conservative)
     )
     scores = [result] if isinstance(result, Score) else result.scores
-    if note := diagnosis.inconclusive_note(scores):
+    if note := inconclusive_note(scores):
         warnings.warn(note.replace("(--runs ", "(runs="), SimlabWarning, stacklevel=2)
 
 

@@ -104,7 +104,7 @@ def sweep(
         warn_of_keys_without_effect,
     )
     from simlab.studies.tuning.tuner import tune_each_estimator
-    from simlab.summary.diagnosis import inconclusive_note, scope_notes
+    from simlab.summary.notes import inconclusive_note, scope_notes
 
     runs = require_integer("runs", runs, 1, RUN_LIMIT)
     seed = require_integer("seed", seed, 0)

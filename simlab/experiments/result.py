@@ -15,7 +15,8 @@ from simlab.evaluation.ranking import (
 from simlab.evaluation.scores import Score
 from simlab.experiments.run_table import tabulate_runs
 from simlab.summary.comparison import describe_accuracy
-from simlab.summary.diagnosis import diagnose, inconclusive_note, result_notes
+from simlab.summary.diagnosis import diagnose
+from simlab.summary.notes import inconclusive_note, result_notes
 from simlab.summary.settings import Settings
 from simlab.summary.tables import describe_intervals, interval_table, score_table, tracking_table
 from simlab.summary.text import PrintableResult, SummaryTable, render_html

@@ -44,15 +44,13 @@ from simlab.studies.suite.runner import CONVERGENCE_TOLERANCES
 from simlab.studies.sweep.result import SWEEP_LEGEND, SweepResult, sweep_table
 from simlab.summary import tables, whole_body
 from simlab.summary.comparison import describe_accuracy, describe_verdicts
-from simlab.summary.diagnosis import (
+from simlab.summary.diagnosis import describe_inconsistency, diagnose, summarise_score
+from simlab.summary.notes import (
     derived_velocity_note,
-    describe_inconsistency,
-    diagnose,
     inconclusive_note,
     partial_ground_truth_note,
     scope_notes,
     stated_facts_note,
-    summarise_score,
 )
 from simlab.summary.settings import Settings
 

@@ -8,7 +8,8 @@ from simlab.evaluation.scores import Score
 from simlab.experiments.result import Result
 from simlab.records.quantities import QUANTITIES
 from simlab.summary.comparison import label_with_scope
-from simlab.summary.diagnosis import describe_check_failure, describe_inconsistency, result_notes
+from simlab.summary.diagnosis import describe_check_failure, describe_inconsistency
+from simlab.summary.notes import result_notes
 from simlab.summary.tables import Column, error_columns
 
 

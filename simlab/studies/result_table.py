@@ -14,14 +14,14 @@ from simlab.experiments.result import Result
 from simlab.experiments.run_table import dataframe_to_csv, source_name
 from simlab.records.quantities import QUANTITY_OF_ERROR, list_error_names
 from simlab.summary.comparison import describe_accuracy, label_with_failures
-from simlab.summary.diagnosis import (
+from simlab.summary.diagnosis import describe_inconsistency
+from simlab.summary.latex import format_latex_table
+from simlab.summary.notes import (
     derived_velocity_note,
-    describe_inconsistency,
     inconclusive_note,
     partial_ground_truth_note,
     scope_notes,
 )
-from simlab.summary.latex import format_latex_table
 from simlab.summary.tables import format_error_cell, format_interval, format_number
 from simlab.summary.text import PrintableResult, SummaryTable
 from simlab.support.files import write_file

@@ -10,7 +10,7 @@ from simlab.evaluation.verdict import VERDICTS
 from simlab.records.quantities import QUANTITY_OF_ERROR
 from simlab.studies.sweep.curves import BASE_STATE_ERRORS, SweepCurve, SweepPoint, list_curve_errors
 from simlab.studies.sweep.imperfections import STANDARD_IMPERFECTIONS
-from simlab.summary.diagnosis import tuning_notes
+from simlab.summary.notes import tuning_notes
 from simlab.summary.tables import format_error_cell, format_number
 from simlab.summary.text import PrintableResult, SummaryTable
 
