@@ -46,6 +46,7 @@ nav:
       - Model your sensors: sensors.md
       - Identify sensor noise: allan.md
       - Replay a real log: logs.md
+      - Calibrate a robot: calibration.md
       - Write a log map: maps.md
       - Fuse lidar or visual odometry: odometry.md
       - Simulate a human: humans.md

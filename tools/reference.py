@@ -45,6 +45,7 @@ FORMATS = [
     ("A distribution", "datasets.distributions:Distribution", "datasets"),
     ("A features file", "datasets.features:_FeaturesFile", "datasets"),
     ("A realistic-world file", "experiments.realism:_RealismFile", "realism"),
+    ("A robot calibration", "formats.robot_calibration:_RobotCalibrationFile", "calibration"),
     ("A suit calibration", "formats.suit_calibration:_CalibrationFile", "suits"),
     ("A calibration pose", "calibration.suit:_Pose", "suits"),
 ]

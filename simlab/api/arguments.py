@@ -44,6 +44,13 @@ def reject_simulation_options(
         warn_of_no_effect(f"--truth {truth}", "it applies to a scenario and not to a log")
 
 
+def warn_of_log_options(map: object, calibration: object) -> None:
+    """Warn about each option that applies only to logs, but was given for a scenario."""
+    for option, value in (("--map", map), ("--calibration", calibration)):
+        if value:
+            warn_of_no_effect(option, "a scenario is simulated and not read from a log")
+
+
 def make_executor(jobs: int | None, scheduler: str | None) -> Executor:
     """Return the executor for the options `--jobs` and `--scheduler`."""
     from simlab.parallel.executor import Executor

@@ -12,9 +12,10 @@ from simlab.api.arguments import (
     make_output_folder,
     reject_simulation_options,
     require_integer,
+    warn_of_log_options,
 )
 from simlab.api.command_line import format_command_line
-from simlab.support.messages import collect_warnings, warn_of_no_effect
+from simlab.support.messages import collect_warnings
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
 from simlab.support.progress import Progress, no_progress
@@ -41,6 +42,7 @@ def converge(
     *,
     trials: int = 25,
     map: PathLike | None = None,
+    calibration: PathLike | None = None,
     body: BodyLike | None = None,
     truth: str = "physics",
     sensors: SensorsLike | None = None,
@@ -69,6 +71,7 @@ def converge(
             these.
         trials: The number of wrong initial states to try.
         map: The log map, a TOML file that describes the columns or topics of the log.
+        calibration: The calibration file of the robot or the suit, from `simlab calibrate`.
         body: A built-in robot or human, or its file.
         truth: How the ground truth is produced: physics for a simulation, or ideal for kinematic
             playback.
@@ -113,14 +116,13 @@ def converge(
         request = request.with_channels_for(specs)
         experiment = simulate_experiment(request, progress)
         warn_of_unused_simulation_settings(request, experiment, sensors)
-        if map:
-            warn_of_no_effect("--map", "a scenario is simulated and not read from a log")
+        warn_of_log_options(map, calibration)
         recording = experiment.sample_recording(0)
         name = request.scenario.name
     else:
         reject_simulation_options(parameters, sensors, realistic, engine, truth)
         assert not isinstance(source, Scenario)
-        recording = open_source(source, map, body)
+        recording = open_source(source, map, body, calibration)
         name = Path(source_display_name(source)).name
     specs = load_estimators_or_default(estimators, recording.measurements.streams)
     comparison = Comparison.from_arguments(specs, tuning, recording.sensors)
@@ -131,6 +133,6 @@ def converge(
     result.settings["command"] = format_command_line(
         ["converge", source], specs, parameters, trials=trials, map=map, body=body,
         truth=truth, sensors=sensors, tuning=tuning, seed=seed, tilt_deg=tilt_deg,
-        velocity_mps=velocity_mps, realistic=realistic, engine=engine,
+        velocity_mps=velocity_mps, realistic=realistic, engine=engine, calibration=calibration,
     )  # fmt: skip
     return finish_study(result, folder, figure_format, progress)

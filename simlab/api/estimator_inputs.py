@@ -47,7 +47,7 @@ def estimator_inputs(
             default is the first of these that the streams allow.
         suit_from_truth: Derive the readings of an inertial suit from the ground truth and the
             encoders.
-        calibration: The suit's calibration file, as written by `simlab calibrate`.
+        calibration: The calibration file of the robot or the suit, from `simlab calibrate`.
         segment: The part of the data to return, counted from 0. It is required only if the data has
             long gaps, after each of which a replay restarts the estimator with a new `Setup`.
 

@@ -22,6 +22,7 @@ def export(
     *,
     frame: str | None = None,
     map: PathLike | None = None,
+    calibration: PathLike | None = None,
     body: BodyLike | None = None,
 ) -> None:
     """Write a recording or a log in another format.
@@ -33,6 +34,7 @@ def export(
         frame: The frame whose ground truth is written. The default is base for tum and imu for
             euroc.
         map: The log map, a TOML file that describes the columns or topics of the log.
+        calibration: The calibration file of the robot or the suit, from `simlab calibrate`.
         body: The robot or human that a log was recorded on, by name or file.
     """
     from simlab.experiments.export import export_recording
@@ -41,4 +43,4 @@ def export(
     check_writable(Path(out).absolute().parent, is_folder=True)
     if isinstance(source, str | os.PathLike) and Path(source).resolve() == Path(out).resolve():
         raise InputError(f"{out}: the export would overwrite its own source. Choose another --out.")
-    export_recording(open_source(source, map, body), format, Path(out), frame)
+    export_recording(open_source(source, map, body, calibration), format, Path(out), frame)

@@ -26,7 +26,7 @@ def load_log(
             the file `map.toml` in the log's folder, if the log is a folder.
         body: The robot or human that the log was recorded on, by name or file. The default is the one
             that the log map names.
-        calibration: The suit's calibration file, as written by `simlab calibrate`.
+        calibration: The calibration file of the robot or the suit, from `simlab calibrate`.
 
     Returns:
         The measurements, any ground truth, and any stated facts under `metadata["facts"]`.

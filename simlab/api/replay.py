@@ -68,7 +68,7 @@ def replay(
             right-invariant one (world axes).
         suit_from_truth: Derive the readings of an inertial suit from the ground truth and the
             encoders.
-        calibration: The suit's calibration file, as written by `simlab calibrate`.
+        calibration: The calibration file of the robot or the suit, from `simlab calibrate`.
         align: How the estimate is aligned with the ground truth for ATE: none, first, yaw or se3.
             The default is none, or yaw for partial ground truth. NEES never uses the
             alignment.

@@ -13,6 +13,7 @@ from simlab.api.arguments import (
     make_executor,
     reject_simulation_options,
     require_integer,
+    warn_of_log_options,
 )
 from simlab.errors import InputError
 from simlab.support.aliases import (
@@ -56,6 +57,7 @@ def tune(
     keys: Sequence[str] | None = None,
     by: str | None = None,
     map: PathLike | None = None,
+    calibration: PathLike | None = None,
     body: BodyLike | None = None,
     truth: str = "physics",
     sensors: SensorsLike | None = None,
@@ -83,6 +85,7 @@ def tune(
         by: The objective: likelihood, accuracy or innovations. The default is the first of these
             that the data allow.
         map: The log map, a TOML file that describes the columns or topics of the log.
+        calibration: The calibration file of the robot or the suit, from `simlab calibrate`.
         body: A built-in robot or human, or its file.
         truth: How the ground truth is produced: physics for a simulation, or ideal for kinematic
             playback.
@@ -124,8 +127,8 @@ def tune(
         reject_simulation_options(parameters, sensors, realistic, engine, truth)
         if runs != _DEFAULT_RUNS:
             warn_of_no_effect("--runs", "a log has only the noise that was recorded")
-    if map and all(is_scenario(source) for source in source_list):
-        warn_of_no_effect("--map", "a scenario is simulated and not read from a log")
+    if all(is_scenario(source) for source in source_list):
+        warn_of_log_options(map, calibration)
     if out is not None:
         _check_output_path(Path(out), map, body, sensors)
 
@@ -143,7 +146,7 @@ def tune(
         else:
             progress("Reading")
             name = source_display_name(source)
-            data = open_source(source, map, body)
+            data = open_source(source, map, body, calibration)
         # A repeated name, or the generic name of a `Recording` object, gets the source's number.
         needs_number = name in data_by_name or name == "recording"
         data_by_name[f"{name} {number}" if needs_number else name] = data

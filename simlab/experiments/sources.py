@@ -13,7 +13,8 @@ from simlab.bodies.mounted_frames import check_odometry_frame
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.formats.recording import is_recording, load_recording
-from simlab.formats.suit_calibration import apply_calibration_file
+from simlab.formats.robot_calibration import apply_robot_calibration, is_robot_calibration
+from simlab.formats.suit_calibration import apply_suit_calibration
 from simlab.lie import so3
 from simlab.logs.alignment.suit_heading import align_suit_heading
 from simlab.logs.checks.log_checks import check_log, check_suit_readings
@@ -25,6 +26,7 @@ from simlab.logs.readers.euroc import detect_euroc_log_map
 from simlab.records.timestamps import is_covered
 from simlab.sensors.profile_loader import load_sensors
 from simlab.simulation.scenario import Scenario, ScenarioLike, builtin_scenarios
+from simlab.support.config import read_toml
 from simlab.support.messages import warn, warn_of_no_effect
 from simlab.support.paths import PathLike
 
@@ -58,7 +60,8 @@ def open_source(
         source: A recording, the path of one, or the path of a log.
         map: The log map.
         body: The body of a log, or a replacement for the body of a recording.
-        calibration: The suit calibration file, which replaces the one that the log map names.
+        calibration: The calibration file of a robot or a suit. It replaces a suit calibration that
+            the log map names.
     """
     if not isinstance(source, Recording) and not is_recording(Path(source)):
         return _open_log(source, map, body, calibration)
@@ -79,9 +82,16 @@ def open_source(
     for problem in check_suit_readings(recording):
         warn(f"{source_display_name(source)}: {problem}")
     if calibration:
-        recording = apply_calibration_file(recording, Path(calibration))
-        recording = align_suit_heading(recording, source_display_name(source))
+        recording = _apply_calibration(recording, Path(calibration), source_display_name(source))
     return recording
+
+
+def _apply_calibration(recording: Recording, path: Path, source: str) -> Recording:
+    """Apply the calibration file of a robot or of a suit. `source` names the data in messages."""
+    table = read_toml(path)
+    if is_robot_calibration(table):
+        return apply_robot_calibration(recording, table, path)
+    return align_suit_heading(apply_suit_calibration(recording, table, path), source)
 
 
 def _open_log(
@@ -90,7 +100,7 @@ def _open_log(
     body: BodyLike | None,
     calibration: PathLike | None,
 ) -> Recording:
-    """Read a log, apply its suit calibration, and warn about each problem in its data.
+    """Read a log, apply its calibration, and warn about each problem in its data.
 
     True joint angles are added if the log map gives the segments' orientations.
     """
@@ -100,8 +110,7 @@ def _open_log(
     if suit and suit.calibration and recording.measurements.suit:
         calibration = calibration or (log.map_path or log.path).parent / suit.calibration
     if calibration:
-        recording = apply_calibration_file(recording, Path(calibration))
-        recording = align_suit_heading(recording, str(source))
+        recording = _apply_calibration(recording, Path(calibration), str(source))
     return log.with_true_joints(check_log(recording, log.log_map, str(source)))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -10,7 +11,7 @@ from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.estimators.wearable.calibration import SuitCalibration
 from simlab.lie import angles
-from simlab.support.config import Config, check_version, read_toml, validate
+from simlab.support.config import Config, check_version, validate
 
 CALIBRATION_VERSION = 1
 _HEADER = "# Each IMU reads Rz(heading) R mounting, where R is its segment's orientation.\n"
@@ -55,9 +56,11 @@ def calibration_to_toml(calibration: SuitCalibration, names: list[str]) -> str:
     return _HEADER + tomli_w.dumps(table)
 
 
-def apply_calibration_file(recording: Recording, path: Path) -> Recording:
-    """Return the recording with its suit's readings transformed into the body model's frames."""
-    table = read_toml(path)
+def apply_suit_calibration(recording: Recording, table: dict[str, Any], path: Path) -> Recording:
+    """Return the recording with its suit's readings transformed into the body model's frames.
+
+    `table` holds the contents of the calibration file `path`.
+    """
     check_version(table.pop("format_version", 1), CALIBRATION_VERSION, path)
     imus_by_name = validate(_CalibrationFile, table, path).imus
     suit = recording.measurements.suit

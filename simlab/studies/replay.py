@@ -22,6 +22,7 @@ from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.result import Result
 from simlab.experiments.sanity_checks import run_sanity_checks
 from simlab.experiments.sources import open_source, source_display_name
+from simlab.formats.robot_calibration import CALIBRATION_KEY
 from simlab.harness.feed import SampleFeed, redact_faults, select_step_clock
 from simlab.harness.registry import EstimatorsLike, EstimatorSpec
 from simlab.logs.preprocessing import split_at_gaps
@@ -58,9 +59,10 @@ def load_recording_and_estimators(
             f"{source_display_name(source)}: the default estimator does not use the odometry. To use "
             "it, add -e invariant-kio-odometry."
         )
-    if calibration and suit_from_truth:
+    calibrates_suit = bool(calibration) and CALIBRATION_KEY not in recording.metadata
+    if calibrates_suit and suit_from_truth:
         warn_of_no_effect("--calibration", "--suit-from-truth replaces the readings of the suit")
-    if (calibration or suit_from_truth) and not any("suit" in spec.needs for spec in specs):
+    if (calibrates_suit or suit_from_truth) and not any("suit" in spec.needs for spec in specs):
         option = "--suit-from-truth" if suit_from_truth else "--calibration"
         warn_of_no_effect(option, "no estimator lists `suit` in its `needs`")
     return recording, specs
@@ -105,8 +107,9 @@ def run_replay(
     }
     if "facts" in recording.metadata:
         settings["facts"] = facts.model_dump()
-    if DERIVED_VELOCITY_KEY in recording.metadata:
-        settings[DERIVED_VELOCITY_KEY] = recording.metadata[DERIVED_VELOCITY_KEY]
+    for key in (DERIVED_VELOCITY_KEY, CALIBRATION_KEY):
+        if key in recording.metadata:
+            settings[key] = recording.metadata[key]
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, cast(Settings, settings), recording.body)
 

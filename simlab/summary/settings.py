@@ -33,6 +33,7 @@ class Settings(TypedDict, total=False):
         epoch_ns: The log's own timestamp at time zero (ns).
         derived_velocity: How the true velocity was derived, if the log has only poses. Its keys are
             `window_s`, `chosen_from_data`, `filters_estimates` and `noise_std_mps`.
+        robot_calibration: The values of the robot's calibration file, if one was applied.
         motion_tracking: The RMSEs against the scene's reference motion when the controller acts on the
             true state: `position_error_m`, `yaw_error_deg`, `tilt_error_deg` and `joint_error_deg`.
         falls: The falls of a simulation that continues after a fall. Each has a `time` (s), and a
@@ -66,6 +67,7 @@ class Settings(TypedDict, total=False):
     facts: dict[str, Any]
     epoch_ns: int
     derived_velocity: dict[str, Any]
+    robot_calibration: dict[str, Any]
     motion_tracking: dict[str, float]
     falls: list[dict[str, Any]]
     notes: list[str]
