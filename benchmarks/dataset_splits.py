@@ -164,7 +164,9 @@ OPTIONS = Case(
     {"distance": 0.15},
     {"mismatch": one_of("none", "icub-hardware"), "friction": between(0.7, 1.0),
      "random_phase": one_of(True, False), "com_error_mm": between(0.0, 20.0),
-     "com_error_direction_deg": between(0.0, 360.0)}
+     "com_error_direction_deg": between(0.0, 360.0), "stride_scale": between(1.0, 1.1),
+     "imu_mount_rpy_deg": one_of([0, 0, 0], [0, 3, 0]),
+     "joint_offsets_deg": one_of({}, {"l_knee": 3})}
     | dict.fromkeys(
         ["backlash_deg", "compliance_deg", "sole_deflection_deg", "imu_mount_deg", "imu_mount_mm",
          "ground_sink_mm", "body_imu_mount_deg", "body_imu_mount_mm"], between(0.0, 0.5))

@@ -47,6 +47,17 @@ class RobotCalibration:
             encoders = scale_strides(body, encoders, self.stride_scale)
         return replace(measurements, imu=imu, encoders=encoders)
 
+    def distort_imu(self, body: Body, ideal: ImuStream) -> ImuStream:
+        """Add these errors to an IMU's ideal readings. `correct` removes them again."""
+        if not any(self.imu_mount_rpy_deg):
+            return ideal
+        return rotate_imu_readings(ideal, self.imu_rotation(body).T)
+
+    def distort_encoders(self, body: Body, ideal: EncoderStream) -> EncoderStream:
+        """Add these errors to the encoders' ideal readings. `correct` removes them again."""
+        scaled = scale_strides(body, ideal, 1 / self.stride_scale)
+        return offset_joints(scaled, self.joint_offsets(body)) if self.joint_offsets_deg else scaled
+
     def imu_rotation(self, body: Body) -> Array:
         """Return the rotation from the real IMU's axes to those of the model's IMU frame."""
         imu_in_base = body.kinematics(["imu"], body.posture[None]).rotation[0, 0]

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, model_validator
 from scipy.special import ndtr, ndtri
 
+from simlab.simulation.mismatch import JOINT_OFFSETS
 from simlab.support.arrays import Array
 from simlab.support.config import Config, validate
 
@@ -117,15 +118,16 @@ def distributions(
 ) -> dict[str, Distribution]:
     """Return the distributions in a table by dotted name. A constant becomes a single choice.
 
-    Only tables under the prefix `sensors` may be nested. There, a table without any key of
-    `Distribution` is searched recursively.
+    Only the joint offsets and the tables under the prefix `sensors` may be nested. There, a table
+    without any key of `Distribution` is searched recursively.
     """
     by_name = {}
     for key, value in table.items():
         name = prefix + key
+        may_be_nested = prefix.startswith("sensors") or name == JOINT_OFFSETS
         if not isinstance(value, Mapping):
             by_name[name] = Distribution(choice=(value,))
-        elif value.keys() & Distribution.model_fields or not prefix.startswith("sensors"):
+        elif value.keys() & Distribution.model_fields or not may_be_nested:
             by_name[name] = validate(Distribution, value, f"{where}: {name}")
         else:
             by_name |= distributions(value, where, f"{name}.")

@@ -18,7 +18,7 @@ from simlab.datasets.episodes import Episode, draw_episodes, partition_values, r
 from simlab.datasets.similarity import SegmentIndex, Segments, read_segments
 from simlab.datasets.specification import SPLITS, Specification
 from simlab.errors import InputError
-from simlab.simulation.mismatch import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
+from simlab.simulation.mismatch import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch, option_name
 from simlab.simulation.scenario import builtin_scenarios
 from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.arrays import Array
@@ -35,6 +35,8 @@ _OPTIONS_WITHOUT_MOTION_EFFECT = {*ModelMismatch.model_fields, *SCENARIO_OPTIONS
     "mismatch",
     *PHYSICS_OPTIONS,
 }
+# Under the rule of the format versions 1 and 2, a scenario's own parameter may have these names.
+_OPTIONS_NEWER_THAN_LEGACY_RULE = {"stride_scale", "imu_mount_rpy_deg", "joint_offsets_deg"}
 # These describe the ground. The body follows the same plan on it, as long as no foot slips.
 _GROUND_OPTIONS = {"mismatch", "friction", "ground_sink_mm"}
 # In every built-in scenario that has one of these parameters, it changes only how long the motion
@@ -66,6 +68,8 @@ class SplitAssigner:
                 # A user's scenario may have a parameter of its own with the name of an option.
                 ignored |= _GROUND_OPTIONS
                 ignored -= entry.scenario.defaults.keys()
+            else:
+                ignored -= _OPTIONS_NEWER_THAN_LEGACY_RULE & entry.scenario.defaults.keys()
             self._ignored_by_scenario.append(ignored)
 
     def assign(self, episode: Episode, stored: str = "", measured: str = "") -> Episode:
@@ -117,7 +121,7 @@ class SplitAssigner:
             motion_parameters = {
                 name: float(value) if isinstance(value, int) else value
                 for name, value in (defaults | parameters).items()
-                if name not in ignored
+                if option_name(name) not in ignored
             }
             # The motion is random if the scenario is, or if the simulated body has random errors.
             options = self._preset_options | parameters

@@ -24,11 +24,12 @@ from simlab.sensors.profile_loader import (
     default_profile,
 )
 from simlab.simulation.engine import check_engine
-from simlab.simulation.mismatch import PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
+from simlab.simulation.mismatch import JOINT_OFFSETS, PHYSICS_OPTIONS, PLANT_OPTIONS, ModelMismatch
 from simlab.simulation.plant import Plant
 from simlab.simulation.scenario import Scenario, ScenarioLike, load_scenario
 from simlab.simulation.scene import Scene
 from simlab.support.aliases import SCENARIO_OPTIONS, with_both_spellings
+from simlab.support.config import merge_tables
 from simlab.support.files import check_writable
 from simlab.support.input_file import InputFile
 from simlab.support.paths import PathLike
@@ -68,6 +69,18 @@ class SimulationRequest:
     video: PathLike | None = None
     realism: RealismPreset | None = None
     engine: str = "pybullet"
+
+    def __post_init__(self) -> None:
+        """Refuse an offset for a joint that the body does not move."""
+        offsets_by_source = {f"scenario {self.scenario.name}": self.conditions.joint_offsets_deg}
+        if self.realism:
+            offsets = self.realism.options_for(self.body).get(JOINT_OFFSETS, {})
+            offsets_by_source[f"realistic world {self.realism.name}"] = offsets
+        for source, joints in offsets_by_source.items():
+            for joint in joints:
+                if joint not in self.body.joint_names:
+                    kind, where = f"joint of {self.body.name}", f"{source}: {JOINT_OFFSETS}"
+                    raise unknown_name(kind, joint, self.body.joint_names, where)
 
     @classmethod
     def from_arguments(
@@ -132,6 +145,7 @@ class SimulationRequest:
         """Return the model mismatch in a scene.
 
         The sim-to-real preset supplies the options that neither the user nor the scene has set.
+        Its joint offsets stay for the joints that the user does not name.
         """
         preset = self.realism.options_for(self.body) if self.realism else {}
         set_by_scene = {
@@ -143,7 +157,7 @@ class SimulationRequest:
             excluded = PHYSICS_OPTIONS
         preset = {key: value for key, value in preset.items() if key not in excluded}
         set_by_user = self.conditions.model_dump(exclude_unset=True)
-        return self.conditions.model_copy(update=preset | set_by_user)
+        return self.conditions.model_copy(update=merge_tables(preset, set_by_user))
 
     def plant(self, scene: Scene) -> Plant:
         """Return the simulated body, which differs from the nominal model by the model mismatch."""
@@ -152,7 +166,7 @@ class SimulationRequest:
     def metadata(self, scene: Scene, notes: Sequence[str]) -> dict[str, Any]:
         """Return the description of the simulation that recordings and results store."""
         values = {k: str(v) if isinstance(v, InputFile) else v for k, v in self.parameters.items()}
-        options = self.conditions.model_dump(exclude_unset=True)
+        options = self.conditions.model_dump(mode="json", exclude_unset=True)
         metadata: dict[str, Any] = {
             "scenario": self.scenario.name,
             "parameters": values | with_both_spellings(options, SCENARIO_OPTIONS),

@@ -16,7 +16,13 @@ from simlab.experiments.realism import RealismPreset
 from simlab.experiments.request import SimulationRequest
 from simlab.records.sensor_spec import Fault, SensorSpec
 from simlab.sensors.profile_loader import SensorsLike, load_sensors, read_user_keys
-from simlab.simulation.mismatch import PHYSICS_OPTIONS, PRESETS, ModelMismatch
+from simlab.simulation.mismatch import (
+    PHYSICS_OPTIONS,
+    PRESETS,
+    ModelMismatch,
+    is_active_option,
+    option_name,
+)
 from simlab.simulation.scenario import builtin_scenarios
 from simlab.support.config import flatten_table
 from simlab.support.messages import warn, warn_of_no_effect
@@ -25,7 +31,8 @@ _PLAYBACK = "the ground truth comes from kinematic playback and not from physics
 # Each of these scenario options changes only what is computed from one sensor.
 _SENSOR_OF_OPTION = {
     **dict.fromkeys(["backlash_deg", "compliance_deg", "sole_deflection_deg"], "encoders"),
-    **dict.fromkeys(["body_imu_mount_deg", "body_imu_mount_mm"], "imu"),
+    **dict.fromkeys(["stride_scale", "joint_offsets_deg"], "encoders"),
+    **dict.fromkeys(["imu_mount_rpy_deg", "body_imu_mount_deg", "body_imu_mount_mm"], "imu"),
 }
 # Each of these keys of a sensor profile describes an error whose size is given by another key.
 _SIZE_OF_SENSOR_KEY = {
@@ -82,7 +89,8 @@ def warn_of_unused_world_sensors(
 def warn_of_unused_world_options(realism: RealismPreset, body: Body, is_playback: bool) -> None:
     """Warn of the options of the user's realistic world that do not apply to a body or to playback."""
     for key in realism.user_options:
-        if not realism.values.options[key]:  # An option that is switched off is off in any case.
+        # An option that is switched off is off in any case.
+        if not is_active_option(key, realism.values.options[key]):
             continue
         if is_playback and key in PHYSICS_OPTIONS:
             warn_of_no_effect(_name_world_key(realism, f"options.{key}"), _PLAYBACK)
@@ -96,13 +104,16 @@ def _warn_of_overridden_world_options(
 ) -> None:
     """Warn of the options of the user's realistic world that `--set` or the scenario replaces."""
     assert request.realism
-    for key, value in request.realism.options_for(request.body).items():
-        if key not in request.realism.user_options or (is_playback and key in PHYSICS_OPTIONS):
+    # Flattening gives the offset of each joint its own key.
+    applied_values = flatten_table(applied.model_dump())
+    for key, value in flatten_table(request.realism.options_for(request.body)).items():
+        name = option_name(key)
+        if name not in request.realism.user_options or (is_playback and name in PHYSICS_OPTIONS):
             continue
-        if getattr(applied, key) != value:
+        if applied_values[key] != value:
             reason = f"the scenario {request.scenario.name} sets its own value"
-            if key in request.conditions.model_fields_set:
-                reason = f"this command uses the value {getattr(applied, key)}"
+            if name in request.conditions.model_fields_set:
+                reason = f"this command uses the value {applied_values[key]}"
             warn_of_no_effect(_name_world_key(request.realism, f"options.{key}"), reason)
 
 

@@ -39,6 +39,7 @@ def ideal_measurement(context: SensorContext, spec: EncoderSpec, time: Array) ->
     # run, that is not known yet.
     if truth.joint_targets is not None and (context.causal or truth.joint_targets.any()):
         stream = replace(stream, target=truth.joint_targets[latest_index(truth.time, time)])
+    stream = context.conditions.calibration.distort_encoders(context.body, stream)
     if not context.conditions.sole_deflection_deg:
         return stream
     sensitivity = sole_deflection_sensitivity(

@@ -87,9 +87,9 @@ def ideal_imu_stream(truth: Truth, frame: Motion | None, spec: ImuSpec, time: Ar
 
 def ideal_measurement(context: SensorContext, spec: ImuSpec, time: Array) -> ImuStream:
     """Return the noise-free readings of the IMU on the body."""
-    return attach_vibration_level(
-        ideal_imu_stream(context.truth, context.truth.imu, spec, time), context, spec
-    )
+    stream = ideal_imu_stream(context.truth, context.truth.imu, spec, time)
+    stream = context.conditions.calibration.distort_imu(context.body, stream)
+    return attach_vibration_level(stream, context, spec)
 
 
 def attach_vibration_level(imu: ImuStream, context: SensorContext, spec: ImuSpec) -> ImuStream:

@@ -5,9 +5,15 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from simlab.bodies.calibration import RobotCalibration
 from simlab.errors import unknown_name
 from simlab.support.aliases import SCENARIO_OPTIONS, to_current_keys
-from simlab.support.config import Config, validate
+from simlab.support.config import Config, merge_tables, validate
+
+JOINT_OFFSETS = "joint_offsets_deg"
+# An option whose name is this prefix and a joint's name sets the offset of that joint alone.
+JOINT_OFFSET_PREFIX = f"{JOINT_OFFSETS}."
+_Angle = Annotated[float, Field(ge=-30, le=30, strict=True)]
 
 PRESETS: dict[str, dict[str, float]] = {
     "none": {},
@@ -28,7 +34,9 @@ class ModelMismatch(Config):
     """Differences between the plant, which is simulated, and the models that are assumed of it.
 
     The options that begin with `body_` perturb the plant. `link_error` and the `imu_mount_` and
-    `com_error_` options perturb only the model that estimators receive.
+    `com_error_` options perturb only the model that estimators receive, except for
+    `imu_mount_rpy_deg`. That option, `stride_scale` and `joint_offsets_deg` are the errors that a
+    robot's calibration removes. They change the readings in the same way in every run.
     """
 
     mismatch: str = "none"
@@ -40,6 +48,14 @@ class ModelMismatch(Config):
     lengths (°)."""
     sole_deflection_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     """The standard deviation of a sole's tilt under the full weight, which no encoder measures (°)."""
+    stride_scale: Annotated[float, Field(ge=0.5, le=2, strict=True)] = 1.0
+    """The true length of a stride divided by the length that the encoders give."""
+    imu_mount_rpy_deg: tuple[_Angle, _Angle, _Angle] = (0.0, 0.0, 0.0)
+    """The roll, pitch and yaw by which the IMU is rotated from its pose in the model (°). The axes
+    point forward, left and up when the robot stands."""
+    joint_offsets_deg: dict[str, _Angle] = {}  # noqa: RUF012
+    """The angle by which each named encoder reads too high (°). `joint_offsets_deg.JOINT` sets the
+    offset of one joint."""
     link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0
     """The standard deviation of each link's relative length error in the estimators' model. It is
     drawn for each run."""
@@ -74,7 +90,22 @@ class ModelMismatch(Config):
 
     def active_options(self, keys: Collection[str]) -> dict[str, Any]:
         """Return those options among `keys` that are in effect, with their values."""
-        return {key: value for key, value in self if key in keys and value}
+        return {key: value for key, value in self if key in keys and is_active_option(key, value)}
+
+    @property
+    def calibration(self) -> RobotCalibration:
+        """The calibration that would remove the systematic errors of the IMU and the encoders."""
+        return RobotCalibration(self.stride_scale, self.imu_mount_rpy_deg, self.joint_offsets_deg)
+
+
+def is_active_option(key: str, value: Any) -> bool:
+    """Return whether an option has an effect with this value."""
+    return bool(value) and value != ModelMismatch.model_fields[key].default
+
+
+def option_name(key: str) -> str:
+    """Return the name of the option that a key sets, which differs for the offset of one joint."""
+    return JOINT_OFFSETS if key.startswith(JOINT_OFFSET_PREFIX) else key
 
 
 PLANT_OPTIONS = tuple(key for key in ModelMismatch.model_fields if key.startswith("body_"))
@@ -89,4 +120,11 @@ def parse_mismatch(options: Mapping[str, Any], where: str) -> ModelMismatch:
     if preset not in PRESETS:
         raise unknown_name("mismatch preset", preset, PRESETS, where)
     overrides = {key: value for key, value in options.items() if key in ModelMismatch.model_fields}
+    single_offsets = {
+        key.removeprefix(JOINT_OFFSET_PREFIX): value
+        for key, value in options.items()
+        if key.startswith(JOINT_OFFSET_PREFIX)
+    }
+    if single_offsets:
+        overrides = merge_tables(overrides, {JOINT_OFFSETS: single_offsets})
     return validate(ModelMismatch, PRESETS[preset] | overrides, where)

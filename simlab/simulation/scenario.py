@@ -10,7 +10,7 @@ from pydantic import create_model
 
 from simlab.bodies.body import Body
 from simlab.errors import InputError, SimlabError, unknown_name
-from simlab.simulation.mismatch import ModelMismatch, parse_mismatch
+from simlab.simulation.mismatch import ModelMismatch, option_name, parse_mismatch
 from simlab.simulation.scene import Scene
 from simlab.support.aliases import SCENARIO_OPTIONS
 from simlab.support.config import Config, validate
@@ -97,7 +97,8 @@ class Scenario:
         """
         where = f"scenario {self.name}"
         valid_keys = [*self.defaults, *ModelMismatch.model_fields]
-        if unknown := [key for key in given if key not in (*valid_keys, *SCENARIO_OPTIONS)]:
+        accepted = {*valid_keys, *SCENARIO_OPTIONS}
+        if unknown := [key for key in given if option_name(key) not in accepted]:
             raise unknown_name("parameter", unknown[0], valid_keys, where)
         if missing := [key for key in self.needed_files if key not in given]:
             raise InputError(f"{where} needs a file. Give it with --set {missing[0]}=FILE.")

@@ -15,7 +15,7 @@ from simlab.experiments.simulation import simulate_ground_truth
 from simlab.parallel.executor import Executor
 from simlab.records.sensor_spec import SensorSpec
 from simlab.sensors.profile_loader import override_sensor_spec
-from simlab.simulation.mismatch import PHYSICS_OPTIONS
+from simlab.simulation.mismatch import JOINT_OFFSET_PREFIX, PHYSICS_OPTIONS
 from simlab.simulation.scene import Scene
 from simlab.simulation.truth_cache import SimulationResult
 from simlab.studies.monte_carlo import run_monte_carlo
@@ -59,11 +59,11 @@ class Sweep:
     def request_with(self, key: str, value: Any, request: SimulationRequest) -> SimulationRequest:
         """Return a request with one value changed.
 
-        A dotted key, such as `imu.latency_s`, belongs to the sensor profile. Any other key is a
-        parameter of the scenario or a model mismatch option.
+        A dotted key, such as `imu.latency_s`, belongs to the sensor profile. Any other key, and
+        the offset of one joint, is a parameter of the scenario or a model mismatch option.
         """
         stream, *path = key.removeprefix("sensors.").split(".")
-        if not path:
+        if not path or key.startswith(JOINT_OFFSET_PREFIX):
             parameters = {**self.parameters, key: value}
             if key not in request.scenario.defaults:  # The key is a model mismatch option.
                 _, conditions = request.scenario.parameters(parameters)
