@@ -29,7 +29,7 @@ def dataset(
     verify: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Generate a dataset, or finish one that was interrupted.
+    """Generate a dataset from scenarios and real logs, or finish one that was interrupted.
 
     Args:
         spec: The dataset's specification, a TOML file.
@@ -45,6 +45,8 @@ def dataset(
     from simlab.datasets import preflight, store
     from simlab.datasets.dataset import open_dataset
     from simlab.datasets.generation import generate
+    from simlab.datasets.identity import FIRST_LOG_EPISODE
+    from simlab.datasets.log_episodes import read_logs
     from simlab.datasets.specification import read_specification
 
     progress("Checking the specification")
@@ -56,7 +58,10 @@ def dataset(
     if (dry_run or verify) and (jobs or scheduler):
         warn_of_no_effect("--scheduler" if scheduler else "--jobs", "no episode is generated")
     if dry_run:
-        return preflight.estimate(specification, legacy)
+        log_splits = store.read_log_splits(Path(out)) if out else {}
+        with read_logs(specification, progress) as logs:
+            estimate = preflight.estimate(specification, legacy)
+            return preflight.add_logs_to_estimate(estimate, specification, logs, log_splits)
     if out is None:
         raise InputError("give the dataset's folder with --out.")
     folder = Path(out)
@@ -65,11 +70,14 @@ def dataset(
         progress("Checking the checksums")
         entries = store.read_entries(folder)
         problems = list(store.find_damaged_files(folder))
-        missing = specification.episodes - len(entries)
+        log_count = sum(index >= FIRST_LOG_EPISODE for index in entries)
+        missing = specification.episodes - (len(entries) - log_count)
         if missing > 0:
             problems.append(
                 f"{missing} of the {specification.episodes} episodes have not been made"
             )
+        if missing := len(specification.logs) - log_count:
+            problems.append(f"{missing} of the {len(specification.logs)} logs have not been added")
         summary = _summarise(folder, entries) | {"problems": problems}
         if store.is_unfinished(folder):
             return summary
@@ -77,8 +85,11 @@ def dataset(
     if not folder.is_file():  # A file gets a clearer message later.
         check_writable(folder, is_folder=True)
     preflight.check(specification, legacy)
-    with store.open_for_writing(folder, specification) as writer:
-        generated_count = generate(specification, writer, executor, progress)
+    with (
+        read_logs(specification, progress) as logs,
+        store.open_for_writing(folder, specification) as writer,
+    ):
+        generated_count = generate(specification, logs, writer, executor, progress)
         progress("Describing the dataset")
         from simlab.report.dataset import write_description
 
@@ -95,18 +106,26 @@ def _check_splits(dataset: Dataset, spec: Specification, progress: Progress) -> 
     from simlab.datasets.store import has_legacy_splits
 
     episodes = dataset.rows.drop_duplicates("episode")
-    counts = Counter(zip(episodes["split"], episodes["scenario"], strict=True))
+    simulated = dataset.simulated().rows.drop_duplicates("episode")
+    counts = Counter(zip(simulated["split"], simulated["scenario"], strict=True))
     warn_of_unbalanced_splits(spec, counts)
     similarity = check_leakage(dataset, spec, has_legacy_splits(dataset.folder), progress)
-    return {"splits": dict(Counter(episodes["split"])), "similarity": similarity}
+    summary = {"splits": dict(Counter(episodes["split"])), "similarity": similarity}
+    logs = dataset.logs().rows
+    if len(logs):
+        summary["log_splits"] = dict(Counter(logs["split"]))
+    return summary
 
 
 def _summarise(folder: Path, entries: dict[int, EpisodeEntry]) -> dict[str, Any]:
+    from simlab.datasets.identity import FIRST_LOG_EPISODE
+
+    simulated = [entry for index, entry in entries.items() if index < FIRST_LOG_EPISODE]
     return {
         "folder": str(folder),
         "episodes": len(entries),
         "status": dict(Counter(entry.status for entry in entries.values())),
         "recordings": sum(len(entry.files) for entry in entries.values()),
-        "simulated_s": sum(entry.duration for entry in entries.values()),
+        "simulated_s": sum(entry.duration for entry in simulated),
         "bytes": sum(size for entry in entries.values() for _, size in entry.files),
     }

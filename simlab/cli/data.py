@@ -99,12 +99,16 @@ def _dataset_lines(summary: dict[str, Any]) -> list[str]:
     def list_counts(key: str) -> str:
         return ", ".join(f"{count:,} {name}" for name, count in summary[key].items())
 
+    log_lines = []
+    if "log_splits" in summary:
+        log_lines.append(f"Of these episodes, the logs are: {list_counts('log_splits')}.")
     if "estimated_bytes" in summary:  # This is the estimate of a dry run.
         hours = summary["estimated_simulated_s"] / 3600
         minutes = summary["estimated_core_s"] / 60
         size = f"{summary['estimated_bytes'] / 1e6:,.0f} MB"
         return [
             f"{summary['episodes']:,} episodes ({list_counts('splits')})",
+            *log_lines,
             f"{summary['recordings']:,} recordings",
             f"about {hours:,.2f} simulated hours, {size} and {minutes:,.1f} core-minutes",
         ]
@@ -114,6 +118,7 @@ def _dataset_lines(summary: dict[str, Any]) -> list[str]:
     ]
     if summary.get("splits"):
         lines.append(f"Successful episodes in each split: {list_counts('splits')}.")
+    lines += log_lines
     for pair in summary.get("similarity", ()):
         lines.append(
             f"Near-copies of {pair['compared_with']} in {pair['split']}: "

@@ -21,6 +21,7 @@ from simlab.harness.feed import SampleFeed, select_step_clock
 from simlab.lie import angles
 from simlab.logs.export import column_names
 from simlab.records.measurements import STREAMS, arrival_times
+from simlab.records.motion import Motion
 from simlab.records.truth import INTERVAL_MEAN_FIELDS, Truth
 from simlab.support.arrays import Array, interpolate, latest_index, rotate_inverse
 
@@ -79,7 +80,7 @@ def _stored_channel(group: str, layout: ArrayLayout) -> DatasetChannel:
     return DatasetChannel(layout, resampling, read=read)
 
 
-def _create_feed(recording: Recording, needs: Sequence[str]) -> SampleFeed:
+def create_feed(recording: Recording, needs: Sequence[str]) -> SampleFeed:
     """Return the feed of an estimator that needs some streams.
 
     Windows start at time 0, and their first rows repeat the first sample. If streams have arrival
@@ -100,7 +101,7 @@ def _hold_from_arrival(
     `values` has a row for each reading of the stream `name`. Before the first reading arrives, the
     result is `missing`.
     """
-    feed = _create_feed(recording, [name])
+    feed = create_feed(recording, [name])
     readings, _ = feed.find_readings(name, np.arange(len(feed.time)))
     held = values[readings]
     held[readings < 0] = missing
@@ -136,11 +137,39 @@ def _read_in_frame_axes(frame: str, name: str, recording: Recording) -> tuple[Ar
     unit vector that points down. The result is None if the recording lacks that ground truth.
     """
     truth: Truth | None = recording.truth
-    if truth is None or (motion := getattr(truth, frame)) is None:
+    if truth is None:
+        return None
+    motion = getattr(truth, frame) or _find_rigid_imu_motion(recording.body, truth)
+    if motion is None:
         return None
     vectors = np.array([0, 0, -1.0]) if name == "gravity" else getattr(motion, name)
     vectors = np.broadcast_to(vectors, motion.position.shape)
     return truth.time, rotate_inverse(motion.rotation, vectors)
+
+
+def _find_rigid_imu_motion(body: Body, truth: Truth) -> Motion | None:
+    """Return the IMU's true motion from that of the base, unless a joint lies between the two."""
+    (imu_link, imu_pose), (base_link, base_pose) = body.mount("imu"), body.mount("base")
+    if imu_link != base_link:
+        return None
+    pose, zero = np.linalg.inv(base_pose) @ imu_pose, np.zeros(3)
+    return truth.base.carry(Motion(pose[:3, 3], pose[:3, :3], zero, zero)[None])
+
+
+def _read_marker(name: str, recording: Recording) -> tuple[Array, Array] | None:
+    """Return the timestamps and the values of one part of the ground truth, or None if it is missing.
+
+    `name` is "x", "y", "z" or "yaw". With full ground truth, the marker is the origin of the base.
+    """
+    truth = recording.truth or recording.track
+    if truth is None:
+        return None
+    position = truth.base.position if isinstance(truth, Truth) else truth.position
+    if name != "yaw":
+        axis = "xyz".index(name)
+        return (truth.time, position[:, axis]) if axis < position.shape[1] else None
+    yaw = angles.to_rpy(truth.base.rotation)[:, 2] if isinstance(truth, Truth) else truth.yaw
+    return None if yaw is None else (truth.time, np.unwrap(yaw))
 
 
 def _derived_channels() -> dict[str, DatasetChannel]:
@@ -156,6 +185,8 @@ def _derived_channels() -> dict[str, DatasetChannel]:
         for name, unit in (velocity_units | {"gravity": "1"}).items():
             read = partial(_read_in_frame_axes, frame, name)
             add(f"{frame}/{name}", (3,), unit, "interpolated", read=read)
+    for name, unit in {"x": "m", "y": "m", "z": "m", "yaw": "rad"}.items():
+        add(f"marker/{name}", (), unit, "interpolated", read=partial(_read_marker, name))
     for name, unit in ({"position": "m"} | velocity_units).items():
         add(f"soles/{name}", (2, 3), unit, "averaged", field=f"sole_{name}")
     add("soles/rotation", (2, 3, 3), "1", "held", field="sole_rotation")
@@ -278,7 +309,7 @@ def read_channels(
             raise InputError(f"the data has no {name}.")
     needed_streams = list(stream_by_channel.values())
     samples = (
-        _create_feed(recording, needed_streams).samples(slice(None)) if needed_streams else None
+        create_feed(recording, needed_streams).samples(slice(None)) if needed_streams else None
     )
     # The block without columns lets `hstack` work even if `names` is empty.
     columns, labels = [np.empty((count, 0))], []

@@ -1,8 +1,7 @@
 """Open a dataset for reading."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,20 +10,23 @@ import pandas as pd
 from simlab.bodies.recording import Recording
 from simlab.datasets import store
 from simlab.datasets.arguments import check_channel_names, check_rate, check_row_count
-from simlab.datasets.channels import count_samples, has_axis, read_channels
+from simlab.datasets.channels import count_samples, has_axis
+from simlab.datasets.coverage import find_covered_rows
 from simlab.datasets.features import Features, Statistics
+from simlab.datasets.identity import FIRST_LOG_EPISODE
 from simlab.datasets.specification import SPLITS
+from simlab.datasets.tables import tabulate_recording
 from simlab.datasets.windows import (
     PARAMETER_PREFIX,
     ColumnNames,
     Windows,
     WindowSource,
     check_same_columns,
+    find_covered_rows_of_logs,
     read_inputs_and_labels,
 )
 from simlab.errors import InputError, unknown_name
 from simlab.formats.recording import load_recording
-from simlab.formats.recording_layout import iter_stored_arrays
 from simlab.support.messages import warn
 from simlab.support.paths import PathLike
 
@@ -38,12 +40,14 @@ class Dataset:
         manifest: A table with a row for every recording, including those of failed episodes.
         chosen_split: The selected split, if any.
         chosen_bodies: The selected bodies. By default all are selected.
+        chosen_episodes: The numbers of the selected episodes. By default all are selected.
     """
 
     folder: Path
     manifest: pd.DataFrame
     chosen_split: str | None = None
     chosen_bodies: tuple[str, ...] = ()
+    chosen_episodes: frozenset[int] | None = field(default=None, repr=False)
 
     def split(self, name: str) -> "Dataset":
         """Return the dataset restricted to one split.
@@ -65,11 +69,41 @@ class Dataset:
             raise unknown_name("body", min(unknown), self.manifest["body"])
         return replace(self, chosen_bodies=names)
 
+    def logs(self) -> "Dataset":
+        """Return the dataset restricted to the episodes that come from the specification's logs."""
+        episodes = self.manifest["episode"]
+        return self.select(episodes[episodes >= FIRST_LOG_EPISODE])
+
+    def simulated(self) -> "Dataset":
+        """Return the dataset restricted to the episodes that were simulated from its scenarios."""
+        episodes = self.manifest["episode"]
+        return self.select(episodes[episodes < FIRST_LOG_EPISODE])
+
+    def select(self, episodes: Iterable[int]) -> "Dataset":
+        """Return the dataset restricted to some episodes. Earlier restrictions still apply.
+
+        Args:
+            episodes: The numbers of the episodes, as in the manifest's column `episode`.
+        """
+        if isinstance(episodes, str) or not isinstance(episodes, Iterable):
+            raise InputError(f"episodes must be a list of episode numbers, not {episodes!r:.80}.")
+        chosen, known = list(episodes), set(self.manifest["episode"])
+        for episode in chosen:
+            # True equals 1, so a boolean mask would otherwise select the episodes 0 and 1.
+            if isinstance(episode, bool | np.bool_) or episode not in known:
+                raise InputError(
+                    f"{self.folder}: {episode!r:.80} is not in the manifest's column `episode`."
+                )
+        allowed = known if self.chosen_episodes is None else self.chosen_episodes
+        return replace(self, chosen_episodes=frozenset(allowed).intersection(chosen))
+
     @property
     def rows(self) -> pd.DataFrame:
         """The manifest's rows of the chosen recordings."""
         rows = self.manifest[self.manifest["status"] == "ok"]
         rows = rows[rows["split"] == self.chosen_split] if self.chosen_split else rows
+        if self.chosen_episodes is not None:
+            rows = rows[rows["episode"].isin(self.chosen_episodes)]
         return rows[rows["body"].isin(self.chosen_bodies)] if self.chosen_bodies else rows
 
     @property
@@ -90,6 +124,8 @@ class Dataset:
     def dataframes(self, rate_hz: float = 100.0) -> Iterator[pd.DataFrame]:
         """Yield each recording as a table that is indexed by time, with a column for each value.
 
+        At the times for which a log has no data in a stream, that stream's cells are NaN.
+
         Args:
             rate_hz: The rate of the uniform clock to which all channels are resampled.
         """
@@ -97,22 +133,9 @@ class Dataset:
         return self._iter_dataframes(check_rate(rate_hz))
 
     def _iter_dataframes(self, rate_hz: float) -> Iterator[pd.DataFrame]:
-        for path, duration in zip(self.files, self.rows["duration_s"], strict=True):
-            recording, row_count = load_recording(path), count_samples(duration, rate_hz)
-            channels_by_group: dict[str, list[str]] = defaultdict(list)
-            column_types: list[type] = []
-            for group, layout, stored in iter_stored_arrays(recording):
-                if layout.path != "time":
-                    channels_by_group[group].append(f"{group}/{layout.path}")
-                    column_types += [layout.dtype] * stored[0].size  # One sample fills one row.
-            time = pd.Index(np.arange(row_count) / rate_hz, name="time")
-            tables = []
-            for channels in channels_by_group.values():
-                values, names = read_channels(recording, channels, row_count, rate_hz, joints=())
-                tables.append(pd.DataFrame(values, time, names))
-            frame = pd.concat(tables, axis=1)
-            # Resampling makes everything a float, so flags and integers get their types back.
-            yield frame.astype(dict(zip(frame, column_types, strict=True)))
+        for source, duration in zip(self._sources(), self.rows["duration_s"], strict=True):
+            recording, row_count = load_recording(source.file), count_samples(duration, rate_hz)
+            yield tabulate_recording(recording, row_count, rate_hz, is_log=bool(source.log))
 
     def statistics(
         self, inputs: Sequence[str], rate_hz: float = 100.0, joints: Sequence[str] = ()
@@ -138,7 +161,10 @@ class Dataset:
         training = self.split("train")
         file_indices = {path: index for index, path in enumerate(self.files)}
         if not len(training):
-            raise InputError(f"{self.folder}: normalising needs a training split, and it is empty.")
+            state = (
+                "it is empty" if self.chosen_episodes is None else "no selected episode is in it"
+            )
+            raise InputError(f"{self.folder}: normalising needs a training split, and {state}.")
         columns = training._read_column_names(features, ())
         count, mean, squared_deviation_sum = 0, np.zeros(()), np.zeros(())
         for source, duration in zip(training._sources(), training.rows["duration_s"], strict=True):
@@ -148,6 +174,12 @@ class Dataset:
                 row_count = count_samples(duration, features.rate_hz)
                 values, _, names = read_inputs_and_labels(source, features, row_count)
                 check_same_columns(source, names, columns)
+            if source.log:
+                recording = load_recording(source.file)
+                rate_hz = features.rate_hz
+                values = values[find_covered_rows(recording, features.inputs, len(values), rate_hz)]
+                if not len(values):
+                    continue
             # Merge this recording's mean and variance into the running ones. The second term
             # of `added_variance` accounts for the difference between the two means.
             mean_difference = values.mean(axis=0) - mean
@@ -155,6 +187,8 @@ class Dataset:
             added_variance = values.var(axis=0) + mean_difference**2 * count / total
             squared_deviation_sum = squared_deviation_sum + len(values) * added_variance
             count, mean = total, mean + mean_difference * len(values) / total
+        if not count:
+            raise InputError(f"{self.folder}: no training log has all inputs at the same time.")
         std = np.sqrt(squared_deviation_sum / count)
         # A constant column gets σ = 1, so that normalising does not divide by zero.
         return Statistics(mean, np.where(std > 1e-12, std, 1.0), columns.inputs)
@@ -171,6 +205,9 @@ class Dataset:
         joints: Sequence[str] = (),
     ) -> Windows:
         """Cut the recordings into windows of inputs and labels for training.
+
+        A log gives windows only where it has data in all of their channels. A log that lacks one of
+        the channels altogether is refused.
 
         Args:
             inputs: The input channels: paths in the recording file, or derived channels.
@@ -195,7 +232,10 @@ class Dataset:
         features = self._match_joints(features, labels)
         columns = self._read_column_names(features, labels)
         durations = self.rows["duration_s"].to_numpy()
-        windows = Windows(self._sources(), durations, features, labels, stride, columns)
+        covered_rows = find_covered_rows_of_logs(self._sources(), durations, features, labels)
+        windows = Windows(
+            self._sources(), durations, features, labels, stride, columns, covered_rows
+        )
         if normalise and statistics is None:
             windows.statistics = self._compute_statistics(features, windows)
             if len(self):
@@ -204,8 +244,13 @@ class Dataset:
         return windows
 
     def _sources(self, first_of_each_body: bool = False) -> list[WindowSource]:
-        """Describe the selected recordings, or only the first one of each body."""
-        rows = self.rows.drop_duplicates("body") if first_of_each_body else self.rows
+        """Describe the selected recordings, or only the first simulated one of each body.
+
+        The logs are always included, because two logs of one body may have different channels.
+        """
+        rows = self.rows
+        if first_of_each_body:
+            rows = rows[~rows.duplicated("body") | (rows["episode"] >= FIRST_LOG_EPISODE)]
         names = self._parameter_names()
         sources = []
         for row in rows.to_dict("records"):
@@ -213,13 +258,16 @@ class Dataset:
             file = self.folder / store.recording_path(episode, draw)
             # A cell is empty if the episode's scenario or body does not have that parameter.
             parameters = {name: row[name] for name in names if not pd.isna(row[name])}
+            log = row["log.file"] if episode >= FIRST_LOG_EPISODE else ""
             sources.append(
-                WindowSource(episode, draw, file, 0.0, row["scenario"], row["body"], parameters)
+                WindowSource(
+                    episode, draw, file, 0.0, row["scenario"], row["body"], parameters, log
+                )
             )
         return sources
 
     def _parameter_names(self) -> list[str]:
-        return [name for name in self.manifest.columns if name not in store.COLUMNS]
+        return [name for name in self.manifest.columns if name not in store.FIXED_COLUMNS]
 
     def _check_parameter_labels(self, labels: Sequence[str]) -> None:
         """Refuse a label that names a parameter, unless every episode has a number for it."""
@@ -271,7 +319,11 @@ class Dataset:
             return features
         sources = self.split("train")._sources(first_of_each_body=True)[:1]
         sources += self._sources(first_of_each_body=True)
-        files = {source.body: source.file for source in sources}
+        # A log's body may have other joints than the simulated body of the same name.
+        files = {
+            f"{source.body} of {source.log}" if source.log else source.body: source.file
+            for source in sources
+        }
         joints = {body: load_recording(file).body.joint_names for body, file in files.items()}
         first_body = next(iter(joints), "")
         for body, names in joints.items():
@@ -313,7 +365,18 @@ def open_dataset(folder: PathLike) -> Dataset:
     try:
         # These columns are read as text, even where a value such as a name looks like a number.
         text_column_types = dict.fromkeys(
-            ("split", "status", "reason", "file", "sha256", "scenario", "body"), str
+            (
+                "split",
+                "status",
+                "reason",
+                "file",
+                "sha256",
+                "scenario",
+                "body",
+                "log.file",
+                "log.group",
+            ),
+            str,
         )
         manifest = pd.read_csv(path / store.MANIFEST, dtype=text_column_types, low_memory=False)
         # `dict.fromkeys` removes duplicates and keeps the order, so the required columns come

@@ -1,10 +1,13 @@
 """Generate the episodes that a dataset still lacks."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any
 
 from simlab.datasets.episodes import EpisodeResult, draw_episodes, simulate_episode
+from simlab.datasets.identity import FIRST_LOG_EPISODE
+from simlab.datasets.log_episodes import LogEpisode
 from simlab.datasets.specification import Specification
 from simlab.datasets.splits import assign_splits
 from simlab.datasets.store import Store, has_legacy_splits, read_stored_splits
@@ -12,12 +15,20 @@ from simlab.parallel.executor import Executor
 from simlab.support.progress import Progress
 
 
-def generate(spec: Specification, store: Store, executor: Executor, progress: Progress) -> int:
-    """Simulate and store all missing episodes, and return their number.
+def generate(
+    spec: Specification,
+    logs: Sequence[LogEpisode],
+    store: Store,
+    executor: Executor,
+    progress: Progress,
+) -> int:
+    """Store the missing logs, simulate and store the missing episodes, and return their number.
 
     If the specification now asks for fewer episodes, the surplus ones are kept.
     """
-    count = max(spec.episodes, max(store.entries, default=-1) + 1)
+    added_log_count = sum(map(store.add_log, logs))
+    simulated = (index for index in store.entries if index < FIRST_LOG_EPISODE)
+    count = max(spec.episodes, max(simulated, default=-1) + 1)
     # This holds one flag per episode, in a single byte to save memory.
     is_missing = bytes(not store.is_finished(index) for index in range(count))
     missing = (episode for episode in draw_episodes(spec, count) if is_missing[episode.index])
@@ -33,5 +44,5 @@ def generate(spec: Specification, store: Store, executor: Executor, progress: Pr
             progress("Episodes", done, total)
     progress("Assigning the splits")
     stored_splits, legacy = read_stored_splits(store.folder), has_legacy_splits(store.folder)
-    store.write_manifest(assign_splits(spec, count, store.folder, stored_splits, legacy))
-    return total
+    store.write_manifest(assign_splits(spec, count, store.folder, stored_splits, legacy), logs)
+    return added_log_count + total

@@ -17,6 +17,7 @@ import numpy as np
 
 from simlab.bodies.body import SOLES, Body
 from simlab.bodies.urdf import Urdf
+from simlab.errors import InputError
 from simlab.support.config import read_toml
 from simlab.support.input_file import InputFile
 
@@ -26,7 +27,17 @@ ROUNDING_TOLERANCE = 1e-9
 _TEXT_SUFFIXES = (".py", ".yaml", ".yml", ".bvh")
 _LARGEST_JOINT_LIMIT = 1e6  # stands for "no limit", since JSON has no infinity
 
-Role = Literal["script", "parameter", "description", "model", "profile", "realistic"]
+Role = Literal[
+    "script",
+    "parameter",
+    "description",
+    "model",
+    "profile",
+    "realistic",
+    "log",
+    "log map",
+    "calibration",
+]
 
 
 @dataclass(frozen=True)
@@ -53,7 +64,10 @@ def user_file(role: Role, path: Path) -> UserFile:
         if role == "profile":
             table.pop("source", None)  # It only says where the values come from.
         return UserFile(role, path, json.loads(json.dumps(table, default=str)))
-    content = path.read_bytes()
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from error
     if path.suffix.lower() in _TEXT_SUFFIXES:
         content = content.replace(b"\r\n", b"\n")  # Git may convert line endings on checkout.
     return UserFile(role, path, hashlib.sha256(content).hexdigest())

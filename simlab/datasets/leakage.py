@@ -12,6 +12,7 @@ import pandas as pd
 from simlab.datasets import store
 from simlab.datasets.dataset import Dataset
 from simlab.datasets.episodes import recording_path
+from simlab.datasets.identity import FIRST_LOG_EPISODE
 from simlab.datasets.similarity import SegmentIndex, Segments
 from simlab.datasets.specification import SPLITS, Specification
 from simlab.datasets.splits import SHARED_MOTION_S, try_read_segments
@@ -70,6 +71,8 @@ def check_leakage(
         the earlier split, in motion and at rest.
     """
     episodes = dataset.rows.drop_duplicates("episode").set_index("episode")
+    if "log.real" in episodes:  # A real log has no true joint angles, which the comparison needs.
+        episodes = episodes[~episodes["log.real"]]
     splits = [name for name in SPLITS if (episodes["split"] == name).any()]
     if len(splits) < 2:
         return []
@@ -137,7 +140,7 @@ def check_leakage(
 def _describe_example(episodes: pd.DataFrame, copies: _NearCopies) -> str:
     """Name the episode with the most near-copies, and how it differs from the one it resembles."""
     episode, original, start_s = copies.example
-    parameters = [name for name in episodes.columns if name not in store.COLUMNS]
+    parameters = [name for name in episodes.columns if name not in store.FIXED_COLUMNS]
     both = episodes.loc[[episode, original], ["scenario", "body", *parameters]]
     differing = both.columns[both.nunique(dropna=False) > 1]
     return (
@@ -156,6 +159,11 @@ def _explain(
         checksum = hashlib.sha256((folder / name).read_bytes()).hexdigest()
         if checksum != episodes.loc[episode, "sha256"]:
             return f"{name} differs from its checksum, so another recording may have replaced it."
+    if max(copies.example[:2]) >= FIRST_LOG_EPISODE:
+        return (
+            "At least one of them is a simulated recording under [[logs]], whose split does not "
+            "depend on its motion. Choose its split with the keys `group` and `split`."
+        )
     bodies = set(episodes.loc[list(copies.example[:2]), "body"])
     has_fixed_split = any(entry.split for entry in spec.bodies if entry.name in bodies)
     if has_fixed_split or spec.splits.by == "body":

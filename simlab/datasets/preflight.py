@@ -1,6 +1,7 @@
 """Validate a whole specification before any simulation, and estimate its cost."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from simlab.datasets.episodes import Episode, build_episode_request, validate_episode
+from simlab.datasets.log_episodes import LogEpisode, assign_log_splits
 from simlab.datasets.specification import Specification
 from simlab.datasets.splits import plan_splits, warn_of_unbalanced_splits
 from simlab.errors import InputError, ScenarioError
@@ -117,4 +119,24 @@ def estimate(spec: Specification, legacy: bool = False) -> dict[str, Any]:
         "estimated_simulated_s": round(simulated_s),
         "estimated_bytes": round(total_bytes),
         "estimated_core_s": round(core_s),
+    }
+
+
+def add_logs_to_estimate(
+    estimated: dict[str, Any],
+    spec: Specification,
+    logs: Sequence[LogEpisode],
+    stored_splits: Mapping[str, str],
+) -> dict[str, Any]:
+    """Add the logs to the result of `estimate`. `stored_splits` has those that are assigned already."""
+    if not logs:
+        return estimated
+    log_splits = Counter(assign_log_splits(spec, stored_splits).values())
+    log_bytes = sum(log.file.stat().st_size for log in logs)
+    return estimated | {
+        "episodes": estimated["episodes"] + len(logs),
+        "recordings": estimated["recordings"] + len(logs),
+        "splits": dict(Counter(estimated["splits"]) + log_splits),
+        "log_splits": dict(log_splits),
+        "estimated_bytes": estimated["estimated_bytes"] + log_bytes,
     }

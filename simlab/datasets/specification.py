@@ -11,6 +11,7 @@ from simlab.bodies.body import Body
 from simlab.bodies.loader import builtin_bodies, load_body
 from simlab.datasets.distributions import Distribution, distributions
 from simlab.datasets.input_files import UserFile, body_files, parameter_files, user_file
+from simlab.datasets.log_entries import LogEntry, LogTable, find_logs
 from simlab.errors import InputError, unknown_name
 from simlab.experiments.realism import RealismPreset, load_realism, load_sensors_in_world
 from simlab.experiments.unused_settings import (
@@ -31,6 +32,9 @@ from simlab.support.paths import PathLike
 
 SPECIFICATION_VERSION = 1
 SPLITS = ("train", "validation", "test")
+MAX_EPISODES = 10_000_000
+# The other keys of a specification apply only to scenarios.
+_KEYS_FOR_LOGS = {"logs", "splits", "compact", "scenarios"}
 
 
 class _ScenarioTable(Config):
@@ -85,8 +89,8 @@ class _SpecificationFile(Config):
 
     seed: NonNegativeInt = 0
     """The seed of all random choices."""
-    episodes: Annotated[int, Field(ge=1, le=10_000_000)]
-    """The number of motions to simulate."""
+    episodes: Annotated[int, Field(ge=1, le=MAX_EPISODES)] | None = None
+    """The number of motions to simulate, which excludes the logs. It is required with `scenarios`."""
     draws: Annotated[int, Field(ge=1, le=100)] = 1
     """The number of recordings of each episode, each with other sensor noise."""
     truth: Literal["physics", "ideal"] = "physics"
@@ -101,8 +105,10 @@ class _SpecificationFile(Config):
     """Whether to store compressed float32, and each episode's truth once."""
     splits: Splits = Splits(train=0.8, validation=0.1, test=0.1)
     """The proportions of the splits, by default 0.8, 0.1 and 0.1."""
-    scenarios: Annotated[tuple[_ScenarioTable, ...], Field(min_length=1)]
-    """The scenarios from which episodes are drawn."""
+    scenarios: tuple[_ScenarioTable, ...] = ()
+    """The scenarios from which episodes are drawn. A specification needs these, `logs`, or both."""
+    logs: tuple[LogTable, ...] = ()
+    """The real logs and recordings to include. Each becomes one episode."""
     bodies: Annotated[tuple[_BodyTable, ...], Field(min_length=1)] = (_BodyTable(name="icub"),)
     """The bodies from which episodes are drawn. The default is the iCub."""
     parameters: dict[str, Any] = {}  # noqa: RUF012
@@ -154,10 +160,12 @@ class Specification:
     """A dataset specification, with everything that it refers to loaded.
 
     Attributes:
-        keys: The keys of the file other than `episodes`, as JSON values with their defaults.
+        keys: The keys of the file other than `episodes` and `logs`, as JSON values with their
+            defaults.
         user_files: The user's files that it refers to, by the name under which it does so.
-            Together with `keys`, they determine the content of every episode.
+            Together with `keys`, they determine the content of every simulated episode.
         digests: The checksum of each file that a scenario takes as a parameter, by path.
+        logs: The logs, each with the files that determine its episode.
     """
 
     source: str
@@ -175,6 +183,7 @@ class Specification:
     engine: str
     digests: dict[str, str]
     compact: bool
+    logs: list[LogEntry]
 
     @property
     def realistic(self) -> RealismPreset | bool:
@@ -188,12 +197,26 @@ class Specification:
 
 def normalised_keys(table: dict[str, Any], where: str) -> dict[str, Any]:
     """Fill in the defaults of a stored specification, so that it compares with `Specification.keys`."""
-    # The schema requires `episodes`, so a placeholder is given. `_keys_of` removes it again.
-    return _keys_of(validate(_SpecificationFile, table | {"episodes": 1}, where))
+    return _keys_of(validate(_SpecificationFile, table, where))
 
 
 def _keys_of(file: _SpecificationFile) -> dict[str, Any]:
-    return file.model_dump(mode="json", exclude={"episodes"})
+    return file.model_dump(mode="json", exclude={"episodes", "logs"})
+
+
+def _check_sources(file: _SpecificationFile, where: str) -> None:
+    """Check that a specification has scenarios or logs, and the keys that each of them needs."""
+    if not file.scenarios and not file.logs:
+        raise InputError(f"{where}: scenarios: this key is missing. Add [[scenarios]] or [[logs]].")
+    if file.scenarios and not file.episodes:
+        raise InputError(f"{where}: episodes: this key is missing.")
+    if file.splits.by == "body" and not all(table.split for table in file.logs):
+        raise InputError(
+            f'{where}: with splits.by = "body", every table [[logs]] must name its `split`.'
+        )
+    if not file.scenarios:
+        for key in sorted(file.model_fields_set - _KEYS_FOR_LOGS):
+            warn_of_no_effect(f"{where}: {key}", "the specification has no scenarios")
 
 
 def read_specification(path: Path, legacy: bool = False) -> Specification:
@@ -205,11 +228,14 @@ def read_specification(path: Path, legacy: bool = False) -> Specification:
     table, where = read_toml(path), str(path)
     check_version(table.pop("format_version", 1), SPECIFICATION_VERSION, where)
     file = validate(_SpecificationFile, table, where)
+    _check_sources(file, where)
     loader = _Loader(file, path)
+    body_tables = file.bodies if file.scenarios else ()
     realism = loader.realism()
     try:
-        bodies = [loader.body(body_table, realism, legacy) for body_table in file.bodies]
+        bodies = [loader.body(body_table, realism, legacy) for body_table in body_tables]
         scenarios = [loader.scenario(scenario_table, bodies) for scenario_table in file.scenarios]
+        logs = find_logs(file.logs, path.parent)
     except InputError as error:
         prefix = "" if str(error).startswith(where) else f"{where}: "
         raise InputError(f"{prefix}{error}") from error
@@ -225,7 +251,7 @@ def read_specification(path: Path, legacy: bool = False) -> Specification:
     return Specification(
         source=where,
         seed=file.seed,
-        episodes=file.episodes,
+        episodes=file.episodes if file.episodes and scenarios else 0,
         draws=file.draws,
         truth=file.truth,
         splits=file.splits,
@@ -238,6 +264,7 @@ def read_specification(path: Path, legacy: bool = False) -> Specification:
         engine=file.engine,
         digests=loader.digests,
         compact=file.compact,
+        logs=logs,
     )
 
 

@@ -213,7 +213,7 @@ class _MotionsBySplit:
 def warn_of_unbalanced_splits(spec: Specification, counts: Counter[tuple[str, str]]) -> None:
     """Warn of a split that is empty or far too small, or that lacks a scenario which another has.
 
-    `counts` holds the number of episodes for each pair of a split and a scenario's name.
+    `counts` holds the number of simulated episodes for each pair of a split and a scenario's name.
     """
     sizes: Counter[str] = Counter()
     for (split, _), count in counts.items():
@@ -225,7 +225,8 @@ def warn_of_unbalanced_splits(spec: Specification, counts: Counter[tuple[str, st
         share = getattr(spec.splits, split)
         # The shares apply only to the bodies without a fixed split.
         if share > 0 and not sizes[split] and not all(fixed_splits):
-            findings.append(f"the {split} split is empty")
+            state = "has no simulated episode" if spec.logs else "is empty"
+            findings.append(f"the {split} split {state}")
         elif sizes[split] + 1 < share * total / 2 and not any(fixed_splits):
             findings.append(f"the {split} split has less than half of its share")
     if total and findings:

@@ -11,14 +11,23 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from simlab.datasets.episodes import Episode, EpisodeResult, recording_path
-from simlab.datasets.identity import FILES_KEY, check_identity, file_fingerprints
+from simlab.datasets.identity import (
+    FILES_KEY,
+    FIRST_LOG_EPISODE,
+    LOGS_KEY,
+    check_identity,
+    check_log_records,
+    file_fingerprints,
+    register_logs,
+)
+from simlab.datasets.log_episodes import LogEpisode, assign_log_splits
 from simlab.datasets.specification import SPLITS, Specification
 from simlab.errors import InputError
 from simlab.support.config import check_version
@@ -60,6 +69,10 @@ COLUMNS = (
     "scenario",
     "body",
 )
+# A manifest has these columns after the others above if the dataset has logs.
+LOG_COLUMNS = ("log.real", "log.file", "log.group", "log.ground_truth")
+FIXED_COLUMNS = COLUMNS + LOG_COLUMNS  # Every other column is a parameter.
+LOG_SCENARIO = "log"  # This is the value of a log in the column `scenario`.
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +93,7 @@ def read_identity(folder: Path) -> dict[str, Any]:
         stored = dict(json.loads(read_text(folder / IDENTITY, 256 * MEGABYTE)))
         # The specification is converted only to check that it exists and is a table.
         version, _ = stored["format_version"], dict(stored["specification"])
+        check_log_records(stored)
     except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise InputError(f"{folder / IDENTITY}: damaged: {error}") from error
     check_version(version, DATASET_VERSION, folder / IDENTITY)
@@ -92,15 +106,21 @@ def has_legacy_splits(folder: Path) -> bool:
 
 
 def read_stored_splits(folder: Path) -> dict[int, str]:
-    """Return the split of each episode in the manifest, except those that are still to be retried."""
+    """Return the split of each simulated episode in the manifest, except those to be retried."""
     if not (folder / MANIFEST).is_file():
         return {}
     with (folder / MANIFEST).open(newline="", encoding="utf-8-sig", errors="replace") as file:
         return {
             int(row["episode"]): row["split"]
             for row in csv.DictReader(file)
-            if row["status"] != "crashed" and row.get("split") in SPLITS
+            if row["status"] != "crashed" and row.get("split") in SPLITS and not row.get("log.file")
         }
+
+
+def read_log_splits(folder: Path) -> dict[str, str]:
+    """Return the split of each log that a folder's dataset already has, by the log's name."""
+    logs = read_identity(folder).get(LOGS_KEY, {}) if (folder / IDENTITY).is_file() else {}
+    return {name: record["split"] for name, record in logs.items()}
 
 
 def check_same_specification(folder: Path, spec: Specification) -> None:
@@ -167,8 +187,8 @@ def find_damaged_files(folder: Path) -> Iterator[str]:
 class Store:
     """The writer of a dataset. Create it with `open_for_writing`."""
 
-    def __init__(self, folder: Path, spec: Specification) -> None:
-        self.folder, self._spec = folder, spec
+    def __init__(self, folder: Path, spec: Specification, log_records: dict[str, Any]) -> None:
+        self.folder, self._spec, self._log_records = folder, spec, log_records
         self.entries = read_entries(folder)
 
     def is_finished(self, index: int) -> bool:
@@ -181,7 +201,8 @@ class Store:
             return False
         if entry.status != "ok":
             return True
-        paths = [self.folder / recording_path(index, draw) for draw in range(self._spec.draws)]
+        draws = self._spec.draws if index < FIRST_LOG_EPISODE else 1
+        paths = [self.folder / recording_path(index, draw) for draw in range(draws)]
         sizes = [path.stat().st_size for path in paths if path.is_file()]
         return len(sizes) == len(paths) and sizes == [size for _, size in entry.files]
 
@@ -203,8 +224,16 @@ class Store:
             raise write_error(self.folder / _JOURNAL, error) from error
         self.entries[index] = EpisodeEntry(result.status, result.reason, result.duration, files)
 
-    def write_manifest(self, episodes: Iterable[Episode]) -> None:
-        """Write the manifest for all episodes, and delete the journal."""
+    def add_log(self, log: LogEpisode) -> bool:
+        """Write a log's recording unless the dataset has it, and return whether it was written."""
+        index = self._log_records[log.entry.name]["episode"]
+        if self.is_finished(index):
+            return False
+        self.add(index, EpisodeResult("ok", "", log.duration, (log.file.read_bytes(),)))
+        return True
+
+    def write_manifest(self, episodes: Iterable[Episode], logs: Sequence[LogEpisode] = ()) -> None:
+        """Write the manifest for all simulated episodes and all logs, and delete the journal."""
         spec = self._spec
         tables = [entry.drawn for entry in spec.scenarios] + [entry.drawn for entry in spec.bodies]
         tables.append(spec.sensors)
@@ -217,9 +246,12 @@ class Store:
             partial.open("w", newline="", encoding="utf-8") as file,
         ):
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow([*COLUMNS, *map(escape_formula, headings)])
+            log_columns = LOG_COLUMNS if logs else ()
+            writer.writerow([*COLUMNS, *log_columns, *map(escape_formula, headings)])
             for episode in episodes:
                 writer.writerows(self._manifest_rows(episode, names))
+            # Each row begins with the episode's number, by which the rows are sorted.
+            writer.writerows(sorted(self._log_row(log, names) for log in logs))
         (self.folder / _JOURNAL).unlink(missing_ok=True)
 
     def _manifest_rows(self, episode: Episode, names: list[str]) -> Iterator[list[Any]]:
@@ -228,14 +260,26 @@ class Store:
         scenario = self._spec.scenarios[episode.scenario].scenario.name
         body = self._spec.bodies[episode.body].name
         parameters = [episode.values.get(name, "") for name in names]
+        log_cells = [False, "", "", ""] if self._spec.logs else []
         for draw in range(self._spec.draws):
             cells: list[Any] = [episode.index, draw, episode.split, entry.status, entry.reason]
             if entry.files:
                 cells += [recording_path(episode.index, draw), *entry.files[draw], entry.duration]
             else:
                 cells += ["", "", "", ""]  # There is no file, checksum, size or duration.
-            cells += [episode.seed, scenario, body, *parameters]
+            cells += [episode.seed, scenario, body, *log_cells, *parameters]
             yield [_format_cell(cell) for cell in cells]
+
+    def _log_row(self, log: LogEpisode, names: list[str]) -> list[Any]:
+        """Return the manifest's row for a log, which has neither a seed nor parameters."""
+        record = self._log_records[log.entry.name]
+        index = record["episode"]
+        entry = self.entries[index]
+        cells = [index, 0, record["split"], entry.status, entry.reason]
+        cells += [recording_path(index, 0), *entry.files[0], entry.duration]
+        cells += ["", LOG_SCENARIO, log.body]
+        cells += [log.is_real, log.entry.name, log.entry.group, log.ground_truth]
+        return [_format_cell(cell) for cell in cells] + [""] * len(names)
 
 
 def _format_cell(value: Any) -> Any:
@@ -277,11 +321,19 @@ def open_for_writing(folder: Path, spec: Specification) -> Iterator[Store]:
                 "versions": package_versions(spec.engine),
                 "specification": spec.keys,
             }
-        if FILES_KEY not in identity:  # The dataset is new, or simlab 0.2 or older began it.
-            identity[FILES_KEY] = file_fingerprints(spec)
+        has_new_logs = len(spec.logs) > len(identity.get(LOGS_KEY, ()))
+        if has_new_logs and identity["format_version"] < DATASET_VERSION:
+            raise InputError(
+                f"{folder}: an earlier simlab began this dataset, so logs cannot be added to it. "
+                "Use a new folder."
+            )
+        register_logs(identity, spec, assign_log_splits(spec, read_log_splits(folder)))
+        # The fingerprints are missing if the dataset is new, or if simlab 0.2 or older began it.
+        if has_new_logs or FILES_KEY not in identity:
+            identity.setdefault(FILES_KEY, file_fingerprints(spec))
             write_file(folder / IDENTITY, json.dumps(identity, indent=2) + "\n")
         # Delete the temporary files that an interrupted run has left behind.
         for path in (*folder.glob(".*.partial"), *folder.glob("episodes/*/.*.partial")):
             if _TEMPORARY_FILE_NAME.fullmatch(path.name):
                 path.unlink()
-        yield Store(folder, spec)
+        yield Store(folder, spec, identity.get(LOGS_KEY, {}))

@@ -10,13 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simlab.datasets.channels import count_samples, read_channels
+from simlab.datasets.coverage import find_covered_rows, find_window_starts
 from simlab.datasets.features import Features, Statistics
 from simlab.datasets.scratch_file import ScratchFile
 from simlab.errors import InputError
 from simlab.formats.recording import load_recording
 from simlab.support.arrays import Array
+from simlab.support.messages import format_count, warn
 
 PARAMETER_PREFIX = "parameters/"  # A label with this prefix is one of an episode's parameters.
+_WRENCH_CHANNEL = "sensors/feet/wrench"
+# The streams of a log rarely begin and end together, so less missing time causes no warning.
+_LEAST_REPORTED_MISSING_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class WindowSource:
         scenario: The name of the episode's scenario.
         body: The name of the episode's body.
         parameters: The values that the specification gave the episode, by their names in the manifest.
+        log: The name of the log that the episode was read from, or "" for a simulated episode.
     """
 
     episode: int
@@ -40,6 +46,7 @@ class WindowSource:
     scenario: str
     body: str
     parameters: Mapping[str, Any]
+    log: str = ""
 
 
 class ColumnNames(NamedTuple):
@@ -54,6 +61,8 @@ def read_inputs_and_labels(
 ) -> tuple[Array, Array, ColumnNames]:
     """Return the first `count` rows of a recording's inputs and labels, and their columns' names."""
     recording = load_recording(source.file)
+    if source.log and (feet := recording.measurements.feet) and feet.normal_only:
+        _check_use_of_wrenches(source, features.inputs, labels)
     rate_hz, joints = features.rate_hz, features.joints
     label_blocks, label_names = [np.empty((count, 0))], []
     try:
@@ -70,8 +79,31 @@ def read_inputs_and_labels(
             label_blocks.append(block)
             label_names += names
     except InputError as error:
-        raise InputError(f"{source.file}: {error}") from error
+        if not source.log:
+            raise InputError(f"{source.file}: {error}") from error
+        raise InputError(
+            f"{_name_episode(source)}: {error} Use only what this log has, or leave it out with "
+            ".simulated() or .select(episodes). The dataset's README.md lists each log's content."
+        ) from error
     return inputs, np.hstack(label_blocks), ColumnNames(tuple(input_names), tuple(label_names))
+
+
+def _name_episode(source: WindowSource) -> str:
+    return f"episode {source.episode} (the log {source.log})" if source.log else str(source.file)
+
+
+def _check_use_of_wrenches(
+    source: WindowSource, inputs: Sequence[str], labels: Sequence[str]
+) -> None:
+    """Refuse as a label, and warn of as an input, the wrenches of a log that lacks parts of them."""
+    problem = (
+        f"{_name_episode(source)} has only the normal forces or the contact flags of the feet, so "
+        f"the other values of {_WRENCH_CHANNEL} are assumed and not measured."
+    )
+    if _WRENCH_CHANNEL in labels:
+        raise InputError(f"{problem} It cannot be a label.")
+    if _WRENCH_CHANNEL in inputs:
+        warn(problem)
 
 
 def check_same_columns(source: WindowSource, names: ColumnNames, expected: ColumnNames) -> None:
@@ -81,9 +113,36 @@ def check_same_columns(source: WindowSource, names: ColumnNames, expected: Colum
         unshared = sorted(set(found) ^ set(wanted))
         difference = f"only one has {unshared[0]}" if unshared else "their order differs"
         raise InputError(
-            f"{source.file}: its body {source.body} has other columns than the first recording: "
-            f"{difference}. Choose bodies with .bodies(...), or choose joints with joints=[...]."
+            f"{_name_episode(source)}: its body {source.body} has other columns than the first "
+            f"recording: {difference}. Choose bodies with .bodies(...), or choose joints with "
+            "joints=[...]."
         )
+
+
+def find_covered_rows_of_logs(
+    sources: Sequence[WindowSource], durations: Array, features: Features, labels: Sequence[str]
+) -> dict[int, Array]:
+    """Return which rows of each log have data, by its index in `sources`, and warn of the rest."""
+    channels, rate_hz = [*features.inputs, *labels], features.rate_hz
+    row_counts = count_samples(durations, rate_hz)
+    covered_rows, incomplete = {}, []
+    for index, source in enumerate(sources):
+        if not source.log:
+            continue
+        recording = load_recording(source.file)
+        covered = find_covered_rows(recording, channels, row_counts[index], rate_hz)
+        covered_rows[index] = covered
+        missing_s = np.sum(~covered) / rate_hz
+        if not len(find_window_starts(covered, features.length, stride=1)):
+            incomplete.append(f"all of {source.log}")
+        elif missing_s > _LEAST_REPORTED_MISSING_S:
+            incomplete.append(f"{missing_s:.1f} s of {source.log}")
+    if incomplete:
+        warn(
+            f"the windows leave out parts of {format_count(len(incomplete), 'log')}, because an "
+            f"input or a label has no data there: {', '.join(incomplete)}."
+        )
+    return covered_rows
 
 
 class Windows:
@@ -100,6 +159,8 @@ class Windows:
         labels: The label channels.
         stride: The number of rows between the starts of consecutive windows.
         columns: The names of the input columns and of the label columns.
+        covered_rows: For each log, by its index in `sources`, whether each row has data in all
+            channels. A window of a log has only such rows.
     """
 
     def __init__(
@@ -110,6 +171,7 @@ class Windows:
         labels: Sequence[str],
         stride: int,
         columns: ColumnNames,
+        covered_rows: Mapping[int, Array] | None = None,
     ) -> None:
         self.features, self._sources, self._labels = features, list(sources), labels
         self._stride, self._columns = stride, columns
@@ -118,6 +180,12 @@ class Windows:
         # number of windows.
         self._row_counts = count_samples(durations, features.rate_hz)
         window_counts = np.maximum((self._row_counts - features.length) // stride + 1, 0)
+        self._window_starts = {
+            recording: find_window_starts(covered, features.length, stride)
+            for recording, covered in (covered_rows or {}).items()
+        }
+        for recording, starts in self._window_starts.items():
+            window_counts[recording] = len(starts)
         self._first_windows = np.concatenate([[0], np.cumsum(window_counts)])
         # The file starts with a byte per recording, which is 1 once that is decoded. Rows follow.
         first_rows = np.cumsum(self._row_counts) - self._row_counts
@@ -176,7 +244,10 @@ class Windows:
             raise IndexError(f"there are {len(self)} windows, and no number {index}.")
         index = as_index(index) % len(self)
         recording = int(np.searchsorted(self._first_windows, index, side="right")) - 1
-        return recording, int(index - self._first_windows[recording]) * self._stride
+        window = int(index - self._first_windows[recording])
+        if recording in self._window_starts:
+            return recording, int(self._window_starts[recording][window])
+        return recording, window * self._stride
 
     def _is_decoded(self, recording: int) -> bool:
         return self._file.read(1, recording) == b"\1"

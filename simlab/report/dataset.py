@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from simlab.datasets import store
 from simlab.datasets.dataset import Dataset
+from simlab.datasets.log_episodes import WARNINGS_KEY
 from simlab.datasets.specification import SPLITS
 from simlab.formats.recording_layout import iter_stored_arrays
 from simlab.report.canvas import (
@@ -25,9 +26,15 @@ has one row for each recording, with its split, status, checksum and every rando
 An episode's draws differ only in their noise, and are in the same split. `simlab dataset --verify`
 measures how much motion the splits have in common.
 
-![The distributions of the randomised parameters](summary.png)
+![The distributions of the randomised parameters](summary.png)"""
+_ABOUT_LOGS = """\
+## Logs
 
-## The content of a recording
+Each log is one episode. The manifest's columns that begin with `log.` describe it. A log has only
+the streams and the ground truth in this table, and its windows leave out the times without data.
+Partial ground truth is in the channels `derived/marker/x`, `y`, `z` and `yaw`."""
+_ABOUT_SIMULATED_RECORDINGS = """\
+## The content of a simulated recording
 
 A recording is an HDF5 file. Time is the first axis of every array, and the z axis points up.
 
@@ -70,23 +77,53 @@ def write_description(dataset: Dataset) -> None:
             by_split.append([name, str(episode_count), str(len(rows)), f"{seconds:,.0f}"])
     counts = episodes.groupby(["scenario", "body", "status"]).size()
     outcomes = [[*key, str(count)] for key, count in counts.items()]
-    # The keys serve as an ordered set of the arrays in the first recording of each body.
-    channels = {
-        (f"{group}/{entry.path}", ", ".join(["time", *map(str, entry.shape)]), entry.unit): None
-        for body in dataset.rows["body"].unique()
-        for group, entry, _ in iter_stored_arrays(next(iter(dataset.bodies(body))))
-    }
-    arrays = {array for array, _, _ in channels}
-    notes = [note for array, note in _NOTES_BY_ARRAY.items() if array in arrays]
     parts = [
         "# A simlab dataset",
         _markdown_table(["split", "episodes", "recordings", "seconds"], by_split),
         _markdown_table(["scenario", "body", "status", "episodes"], outcomes),
-        "".join([_ABOUT, *notes]),
-        _markdown_table(["array", "shape", "unit"], list(map(list, channels))),
+        _ABOUT,
     ]
+    if len(dataset.logs()):
+        parts += _describe_logs(dataset.logs())
+    if len(dataset.simulated()):
+        parts += _describe_simulated_recordings(dataset.simulated())
     write_file(dataset.folder / store.SUMMARY, render_figure(_plot_parameters(episodes)))
     write_file(dataset.folder / store.DESCRIPTION, "\n\n".join(parts) + "\n")
+
+
+def _describe_logs(logs: Dataset) -> list[str]:
+    """Return the paragraphs that list each log's content, and the warnings from reading it."""
+    contents, warnings = [], []
+    for row, recording in zip(
+        logs.rows.fillna({"log.group": ""}).to_dict("records"), logs, strict=True
+    ):
+        cells = [row[name] for name in ("episode", "log.file", "log.group", "split")]
+        cells += [f"{row['duration_s']:,.1f}", ", ".join(recording.measurements.streams)]
+        contents.append([*map(str, cells), row["log.ground_truth"]])
+        for message in recording.metadata.get(WARNINGS_KEY, ()):
+            # Markdown shows an indented line as it is, so nothing in it needs to be escaped.
+            warnings.append("    " + " ".join(message.split()))
+    headings = ["episode", "log", "group", "split", "seconds", "streams", "ground truth"]
+    parts = [_ABOUT_LOGS, _markdown_table(headings, contents)]
+    if warnings:
+        parts += ["Reading the logs gave these warnings:", "\n".join(warnings)]
+    return parts
+
+
+def _describe_simulated_recordings(simulated: Dataset) -> list[str]:
+    """Return the paragraphs that list and explain the arrays of the simulated episodes."""
+    # The keys serve as an ordered set of the arrays in the first recording of each body.
+    channels = {
+        (f"{group}/{entry.path}", ", ".join(["time", *map(str, entry.shape)]), entry.unit): None
+        for body in simulated.rows["body"].unique()
+        for group, entry, _ in iter_stored_arrays(next(iter(simulated.bodies(body))))
+    }
+    arrays = {array for array, _, _ in channels}
+    notes = [note for array, note in _NOTES_BY_ARRAY.items() if array in arrays]
+    return [
+        "".join([_ABOUT_SIMULATED_RECORDINGS, *notes]),
+        _markdown_table(["array", "shape", "unit"], list(map(list, channels))),
+    ]
 
 
 def _markdown_table(headings: list[str], rows: list[list[str]]) -> str:
@@ -100,9 +137,10 @@ def _markdown_table(headings: list[str], rows: list[list[str]]) -> str:
 
 def _plot_parameters(episodes: pd.DataFrame) -> Figure:
     """Plot the distribution of the outcomes and of each parameter that varies between episodes."""
-    parameters = episodes.columns[len(store.COLUMNS) :]  # They follow the manifest's fixed columns.
+    parameters = [name for name in episodes.columns if name not in store.FIXED_COLUMNS]
     varied = [name for name in parameters if episodes[name].nunique() > 1]
-    names = ["scenario", "body", "status", "duration_s", *varied][:_MAX_PANELS]
+    of_logs = [name for name in ("log.group", "log.ground_truth") if name in episodes]
+    names = ["scenario", "body", "status", "duration_s", *of_logs, *varied][:_MAX_PANELS]
     figure, panels = new_figure_grid(f"{len(episodes):,} episodes", rows_needed(len(names), 4), 4)
     for panel, name in zip(panels.flat, names, strict=False):
         values = episodes[name].dropna()
