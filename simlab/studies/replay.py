@@ -18,6 +18,7 @@ from simlab.experiments.comparison import (
     load_estimators_or_default,
     new_accumulator,
 )
+from simlab.experiments.logs_with_gaps import run_on_log_with_gaps
 from simlab.experiments.precompilation import FIRST_RUN_MESSAGE
 from simlab.experiments.result import Result
 from simlab.experiments.sanity_checks import run_sanity_checks
@@ -29,7 +30,6 @@ from simlab.logs.preprocessing import split_at_gaps
 from simlab.records.differentiation import DERIVED_VELOCITY_KEY
 from simlab.records.stated_facts import StatedFacts
 from simlab.sensors.suit import synthesise_suit_stream
-from simlab.studies.logs_with_gaps import run_on_log_with_gaps
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
 from simlab.support.config import validate

@@ -1,0 +1,1 @@
+"""The calibration of a robot's encoders and IMU from its logs."""
