@@ -11,9 +11,9 @@ from tabled import quietly, said
 
 import simlab
 from simlab.estimators import Invekf
+from simlab.experiments import logs_with_gaps
 from simlab.experiments.result import Result
 from simlab.records.truth import PartialTruth
-from simlab.studies import logs_with_gaps
 from simlab.studies.log_results import LogResults
 from simlab.studies.log_scores import summarise_log
 from simlab.summary.latex import format_latex_table
