@@ -7,6 +7,7 @@ evaluates the filter in MuJoCo. It needs the extras `robots`, `models` and `poli
 """
 
 import sys
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -30,9 +31,12 @@ GRAVITY = np.array([0, 0, -simlab.GRAVITY])  # m/s², in the world frame
 SPECIFICATION = Path(__file__).with_suffix(".toml")
 VELOCITY_SCALE = 0.1  # The network's output is in multiples of this velocity (m/s).
 RATE_HZ = 50  # The network runs at this rate.
+WINDOW_ROWS = 10
 
 
-def load_examples(split: simlab.Dataset) -> tuple[np.ndarray, np.ndarray, simlab.Features]:
+def load_examples(
+    split: simlab.Dataset, channels: Sequence[str] = INPUTS, joints: Sequence[str] = JOINTS
+) -> tuple[np.ndarray, np.ndarray, simlab.Features]:
     """Cut a dataset split into windows of 0.2 s.
 
     Returns:
@@ -40,7 +44,7 @@ def load_examples(split: simlab.Dataset) -> tuple[np.ndarray, np.ndarray, simlab
         description of the features, which the filter needs to compute the same inputs.
     """
     windows = split.windows(
-        INPUTS, ["derived/imu/velocity"], 10, stride=1, rate_hz=RATE_HZ, joints=JOINTS
+        channels, ["derived/imu/velocity"], WINDOW_ROWS, stride=1, rate_hz=RATE_HZ, joints=joints
     )
     inputs, labels = map(np.array, zip(*windows, strict=True))
     return inputs.reshape(len(inputs), -1), labels[:, -1] / VELOCITY_SCALE, windows.features
@@ -59,21 +63,37 @@ def forward(layers: list[np.ndarray], x: np.ndarray) -> list[np.ndarray]:
     return outputs
 
 
-def train(x: np.ndarray, y: np.ndarray, seed: int, steps: int) -> list[np.ndarray]:
-    """Train the network with Adam, and return its layers.
+def initialise_layers(input_size: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return the random layers of an untrained network."""
+    sizes = [input_size, 128, 128, 6]
+    return [rng.normal(0, a**-0.5, (a + 1, b)).astype("f4") for a, b in pairwise(sizes)]
 
+
+def train(x: np.ndarray, y: np.ndarray, seed: int, steps: int) -> list[np.ndarray]:
+    """Train a new network on inputs `x` and true velocities `y`, and return its layers."""
+    rng = np.random.default_rng(seed)
+
+    def evaluate_batch(layers: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+        rows = rng.integers(len(x), size=128)
+        outputs = forward(layers, x[rows])
+        return outputs, outputs[-1][:, :3] - y[rows]
+
+    return optimise(initialise_layers(x.shape[1], rng), evaluate_batch, steps)
+
+
+def optimise(layers: list[np.ndarray], evaluate_batch: Callable, steps: int) -> list[np.ndarray]:
+    """Improve the layers in place with Adam, and return them.
+
+    `evaluate_batch(layers)` draws a batch, and returns the result of `forward` and the velocity errors.
     The loss is the squared error for the velocity and the negative log-likelihood for the variances.
     """
-    rng, sizes = np.random.default_rng(seed), [x.shape[1], 128, 128, 6]
-    layers = [rng.normal(0, a**-0.5, (a + 1, b)).astype("f4") for a, b in pairwise(sizes)]
     moments = [np.zeros((2, *each.shape), "f4") for each in layers]
     for step in range(1, steps + 1):
-        rows = rng.integers(len(x), size=128)
         learning_rate = 1e-3 * (1 - step / steps)
-        outputs = forward(layers, x[rows])
-        error, log_variance = outputs[-1][:, :3] - y[rows], outputs[-1][:, 3:]
+        outputs, error = evaluate_batch(layers)
+        log_variance = outputs[-1][:, 3:]
         normalised_square = np.minimum(error**2 * np.exp(-log_variance), 20)
-        delta = np.hstack([error, 0.02 * (1 - normalised_square)]) / len(rows)
+        delta = np.hstack([error, 0.02 * (1 - normalised_square)]) / len(error)
         # Backpropagate from the last layer to the first, and apply Adam with weight decay.
         for weights, (mean, square), inputs in zip(
             layers[::-1], moments[::-1], outputs[-2::-1], strict=True

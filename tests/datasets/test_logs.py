@@ -1,9 +1,11 @@
 """Logs become episodes with only the labels that they have, and never leak between splits."""
 
 import json
+import re
 import shutil
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -284,3 +286,19 @@ def test_logs_can_be_added_to_simulated_episodes_without_changing_them(build, tm
     description = (tmp_path / "data/README.md").read_text()
     assert "| 10000000 | a1.csv |  | train | 4.0 | imu | planar position |" in description
     assert "repeated" in description
+
+
+@pytest.mark.sweep
+def test_fine_tuning_on_real_logs_improves_the_network_of_the_example(data, tmp_path, capsys):
+    import learned_velocity_from_logs as example
+
+    text = Path(example.__file__).with_suffix(".toml").read_text()
+    text = text.replace("episodes = 60", "episodes = 7")
+    text = text.replace("3-*", "3-9.8*").replace("2-*", "2-9.2*")  # Five logs are enough.
+    (tmp_path / "spec.toml").write_text(text)
+    for folder in ("robots", "policies", "t1"):
+        (tmp_path / folder).symlink_to((data / folder).absolute())
+    example.main(tmp_path / "out", tmp_path / "spec.toml", steps=2000)
+    printed = re.findall(r"(\S+): ([\d.]+) m", capsys.readouterr().out)
+    errors = {name: float(error) for name, error in printed}
+    assert errors["fine-tuned"] < 0.5 * errors["simulation"]
