@@ -141,6 +141,8 @@ def _describe_example(episodes: pd.DataFrame, copies: _NearCopies) -> str:
     """Name the episode with the most near-copies, and how it differs from the one it resembles."""
     episode, original, start_s = copies.example
     parameters = [name for name in episodes.columns if name not in store.FIXED_COLUMNS]
+    if "log.file" in episodes:
+        parameters.append("log.file")
     both = episodes.loc[[episode, original], ["scenario", "body", *parameters]]
     differing = both.columns[both.nunique(dropna=False) > 1]
     return (
