@@ -60,7 +60,7 @@ class _RobotCalibrationFile(Config):
     imu_mount_rpy_deg: tuple[_Angle, _Angle, _Angle] = (0.0, 0.0, 0.0)
     """The roll, pitch and yaw by which the IMU is rotated from its pose in the model (°). The axes
     point forward, left and up when the robot stands."""
-    joint_offsets_deg: dict[str, _Angle] = {}
+    joint_offsets_deg: dict[str, _Angle] = Field(default={})
     """The angle by which each named encoder reads too high (°)."""
     robot: _Robot
     """The robot that was calibrated. The file is refused for any other."""
