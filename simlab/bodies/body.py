@@ -375,6 +375,11 @@ class Body:
         return self.kinematics(["base"], self.posture[None], reference=SOLES[0]).rotation[0, 0]
 
     @cached_property
+    def standing_imu_rotation(self) -> Array:
+        """The IMU's orientation when the body stands in its posture on level ground, facing +x."""
+        return self.kinematics(["imu"], self.posture[None], reference=SOLES[0]).rotation[0, 0]
+
+    @cached_property
     def leg_length(self) -> float:
         """The height of the leg's first joint above the sole (m), in the reference configuration."""
         hip = self.joints[self.leg(0)[0]].child

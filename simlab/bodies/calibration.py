@@ -60,8 +60,7 @@ class RobotCalibration:
 
     def imu_rotation(self, body: Body) -> Array:
         """Return the rotation from the real IMU's axes to those of the model's IMU frame."""
-        imu_in_base = body.kinematics(["imu"], body.posture[None]).rotation[0, 0]
-        standing = body.standing_rotation @ imu_in_base
+        standing = body.standing_imu_rotation
         mounting = angles.from_rpy(np.radians(self.imu_mount_rpy_deg))
         return np.asarray(standing.T @ mounting @ standing)
 

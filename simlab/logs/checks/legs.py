@@ -31,7 +31,6 @@ from simlab.logs.checks.stance import (
     stance_mask,
     stance_rotation,
     stance_speed,
-    standing_imu_rotation,
     time_offset,
     travel_with_still_legs,
 )
@@ -161,7 +160,7 @@ def _imu_mountings(excerpt: Excerpt) -> Iterator[Correction]:
     """
     if excerpt["truth"]:
         return
-    level = standing_imu_rotation(excerpt)
+    level = excerpt.recording.body.standing_imu_rotation
     mounts = [level.T @ angles.about_z(angle) @ level for angle in np.radians([90, 180, 270])]
     up = np.median(excerpt["imu"].accelerometer, axis=0)
     min_upward = np.cos(np.radians(MAX_UPRIGHT_TILT_DEG)) * np.linalg.norm(up)
@@ -179,7 +178,7 @@ def _gyroscope_in_world(excerpt: Excerpt) -> Iterator[Correction]:
     """
     if excerpt["truth"]:
         return
-    imu, level = excerpt["imu"], standing_imu_rotation(excerpt)
+    imu, level = excerpt["imu"], excerpt.recording.body.standing_imu_rotation
     turn = np.cumsum(imu.gyroscope[:, 2] * np.diff(imu.time, prepend=imu.time[0]))
 
     def to_imu_axes(initial_heading: float, excerpt: Excerpt) -> Excerpt:

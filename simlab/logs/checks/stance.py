@@ -48,21 +48,13 @@ class FootMotion(NamedTuple):
     rotation: Array
 
 
-def standing_imu_rotation(excerpt: Excerpt) -> Array:
-    """Return the rotation from the IMU's axes to level ones, when the body stands in its posture."""
-    body = excerpt.recording.body
-    return np.asarray(
-        body.kinematics(["imu"], body.posture[None], reference=SOLES[0]).rotation[0, 0]
-    )
-
-
 def is_upright(excerpt: Excerpt) -> Array:
     """Return whether the body is upright throughout each window, so that its feet should carry it."""
     if not excerpt["imu"]:
         return np.ones(len(excerpt.time), bool)
     up = mean_specific_force(excerpt, 0.3)
     up /= np.linalg.norm(up, axis=-1, keepdims=True)
-    standing_up = standing_imu_rotation(excerpt)[2]
+    standing_up = excerpt.recording.body.standing_imu_rotation[2]
     min_cosine = np.cos(np.radians(MAX_UPRIGHT_TILT_DEG))
     # A body that never changes its attitude is taken to be upright, with a wrongly mapped IMU.
     never_falls = (up @ up[0, 0]).min() > min_cosine

@@ -1,0 +1,178 @@
+"""Prepare a log for a robot's calibration: its windows, and what is known about the motion in them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simlab.bodies.body import SOLES
+from simlab.bodies.calibration import RobotCalibration
+from simlab.bodies.recording import Recording
+from simlab.evaluation.frames import measured_joints, true_frame_motion
+from simlab.logs.alignment.inertial_windows import GRID_STEP_S, WINDOW_DURATION_S, InertialWindows
+from simlab.logs.checks.stance import MAX_UPRIGHT_TILT_DEG
+from simlab.records.measurements import EncoderStream, Measurements
+from simlab.records.motion import GRAVITY, GRAVITY_VECTOR, Motion
+from simlab.records.stated_facts import StatedFacts
+from simlab.records.timestamps import is_covered
+from simlab.support.arrays import Array, interpolate, rotate_inverse
+
+MIN_DURATION_S = 1.5
+_MAX_WINDOWS = 40  # More windows of one log would cost time, and hardly lower the uncertainty.
+_GAP_SLACK_S = 0.1  # Every instant of a window must be this close to a sample.
+_MIN_PARTIAL_COVERAGE = 0.5  # Partial ground truth must cover this fraction of a window.
+# Full ground truth shows that a floor is level if the feet stay within this slope over this
+# distance, which is in leg lengths.
+_MAX_LEVEL_SLOPE = np.radians(1.0)
+_MIN_LEVEL_DISTANCE = 0.5
+
+
+@dataclass(frozen=True)
+class CalibrationLog:
+    """The windows of one log, and what is known about the motion in them.
+
+    Attributes:
+        windows: The IMU frame's motion, from full ground truth if there is any, and otherwise from
+            the IMU. Its recording has only the encoders, on the windows' time grid.
+        has_full_truth: Whether the log has the base's true position and orientation.
+        true_position: The base's or the marker's true position (m), shape (windows, time, 2 or 3).
+            It is NaN at the times that the ground truth does not cover.
+        marker: The point in the base frame to which `true_position` refers (m).
+        specific_force: The accelerometer's mean over each step (m/s²), shape (windows, time − 1, 3).
+        tilt_sigma: The σ of the direction of that force's mean over each window (rad).
+        distance_m: The stated distance from the start to the end, if the fit uses it.
+        level_floor: The reason why the floor is known to be level: `stated`, `planar` ground truth,
+            or `measured` by the ground truth. It is empty if the floor may not be level.
+    """
+
+    windows: InertialWindows
+    has_full_truth: bool
+    true_position: Array | None
+    marker: Array
+    specific_force: Array
+    tilt_sigma: Array
+    distance_m: float | None
+    level_floor: str
+
+    @classmethod
+    def from_recording(cls, recording: Recording) -> "CalibrationLog | None":
+        """Prepare a log that has an IMU and encoders. The result is None if no window is usable."""
+        facts = StatedFacts(**recording.metadata.get("facts", {}))
+        truth, track = recording.truth, recording.track
+        uses_distance = bool(facts.distance_m) and not (truth or track)
+        all_times = _divide_into_windows(recording)
+        inertial = _usable_windows(recording, all_times, keep_all=uses_distance)
+        if inertial is None:
+            return None
+        time, windows = inertial.time, inertial
+        grid = np.arange(time.size).reshape(time.shape)
+        position, marker = None, np.zeros(3)
+        level_floor = "stated" if facts.level_floor else ""
+        if truth:
+            true = truth.at(time.ravel())
+            imu = true_frame_motion(recording, true, "imu")[grid]
+            windows = InertialWindows(
+                recording, time, imu.rotation, imu.angular_velocity, imu.velocity
+            )
+            position = true.base.position[grid]
+            if not level_floor and _walks_on_level_floor(recording, time, true.base):
+                level_floor = "measured"
+        elif track:
+            position = interpolate(track.time, track.position, time.ravel())[grid]
+            covered = is_covered(track.time, time.ravel())[grid]
+            covered[covered.mean(axis=1) < _MIN_PARTIAL_COVERAGE] = False
+            position[~covered], marker = np.nan, track.marker
+            if not level_floor and position.shape[-1] == 2:
+                level_floor = "planar"
+        grid_times = np.unique(time)
+        encoders = EncoderStream(grid_times, *measured_joints(recording, grid_times))
+        accelerations = np.diff(inertial.velocity, axis=1) / GRID_STEP_S
+        return cls(
+            replace(windows, recording=Recording(recording.body, Measurements(encoders=encoders))),
+            has_full_truth=truth is not None,
+            true_position=position,
+            marker=marker,
+            specific_force=rotate_inverse(
+                inertial.rotation[:, :-1], accelerations - GRAVITY_VECTOR
+            ),
+            tilt_sigma=_tilt_sigmas(recording, time),
+            distance_m=facts.distance_m if uses_distance and len(time) == len(all_times) else None,
+            level_floor=level_floor,
+        )
+
+    def corrected(self, calibration: RobotCalibration) -> InertialWindows:
+        """Return the windows with the calibration applied."""
+        windows, recording = self.windows, self.windows.recording
+        rotation = windows.rotation
+        if not self.has_full_truth:
+            rotation = rotation @ calibration.imu_rotation(recording.body).T
+        measurements = calibration.correct(recording.body, recording.measurements)
+        corrected = replace(recording, measurements=measurements)
+        return InertialWindows(
+            corrected, windows.time, rotation, windows.angular_velocity, windows.velocity
+        )
+
+
+def _divide_into_windows(recording: Recording) -> Array:
+    """Return a time grid of shape (windows, time), in which each window ends where the next begins."""
+    imu, encoders = recording.measurements.imu, recording.measurements.encoders
+    assert imu and encoders
+    start = max(imu.time[0], encoders.time[0])
+    duration = min(imu.time[-1], encoders.time[-1]) - start
+    if duration < MIN_DURATION_S:
+        return np.empty((0, 2))
+    count = max(round(duration / WINDOW_DURATION_S), 1)
+    steps = int(duration / count / GRID_STEP_S)
+    indices = steps * np.arange(count)[:, None] + np.arange(steps + 1)
+    return np.asarray(start + GRID_STEP_S * indices)
+
+
+def _usable_windows(recording: Recording, time: Array, keep_all: bool) -> InertialWindows | None:
+    """Integrate the IMU in the windows that have no gap and in which the robot stays upright.
+
+    Of a long log, only the windows in which the legs move most are kept, unless `keep_all` is set.
+    """
+    body, measurements = recording.body, recording.measurements
+    for stream in (measurements.imu, measurements.encoders, recording.truth):
+        if stream:
+            covered = is_covered(stream.time, time.ravel(), _GAP_SLACK_S)
+            time = time[covered.reshape(time.shape).all(axis=1)]
+    if not len(time):
+        return None
+    if len(time) > _MAX_WINDOWS and not keep_all:
+        coarse_time = time[:, ::10]
+        joints = measured_joints(recording, coarse_time.ravel())[0].reshape(*coarse_time.shape, -1)
+        activity = joints[..., np.concatenate(body.leg_joint_indices)].std(axis=1).sum(axis=1)
+        time = time[np.sort(np.argsort(-activity, kind="stable")[:_MAX_WINDOWS])]
+    windows = InertialWindows.integrate(recording, time)
+    cosines = windows.rotation[..., 2, :] @ body.standing_imu_rotation[2]
+    is_upright = cosines.min(axis=1) > np.cos(np.radians(MAX_UPRIGHT_TILT_DEG))
+    return windows.select(is_upright) if is_upright.any() else None
+
+
+def _walks_on_level_floor(recording: Recording, time: Array, true_base: Motion) -> bool:
+    """Return whether the true base and the encoders put the feet at one height in different places."""
+    body = recording.body
+    soles = true_base.carry(body.kinematics(SOLES, measured_joints(recording, time.ravel())[0]))
+    midpoints = soles.position.mean(axis=1).reshape(*time.shape, 3)
+    # The midpoint between the feet is lowest when both are on the floor, whichever leg is longer.
+    halves = np.array_split(midpoints, 2, axis=1)
+    heights = np.concatenate([np.quantile(half[..., 2], 0.1, axis=1) for half in halves])
+    places = np.concatenate([half[..., :2].mean(axis=1) for half in halves])
+    distance = np.linalg.norm(np.ptp(places, axis=0))
+    is_far_enough = distance > _MIN_LEVEL_DISTANCE * body.leg_length
+    return bool(is_far_enough and np.ptp(heights) < _MAX_LEVEL_SLOPE * distance)
+
+
+def _tilt_sigmas(recording: Recording, time: Array) -> Array:
+    """Return the σ (rad) of the direction of the mean specific force in each window of a grid.
+
+    It can reach several degrees if the IMU vibrates, or is sampled too slowly for the feet's impacts.
+    """
+    imu = recording.measurements.imu
+    assert imu
+    sigmas = []
+    for first, last in np.searchsorted(imu.time, time[:, [0, -1]]):
+        differences = np.diff(imu.accelerometer[first : last + 1], axis=0)
+        # The difference of two samples has twice the variance of their white noise.
+        sigmas.append(np.sqrt(np.mean(differences**2) / 2 / len(differences)) / GRAVITY)
+    return np.array(sigmas)
