@@ -1,7 +1,8 @@
 from .api.allan import allan as allan
 from .api.available import available as available
 from .api.cache import cache as cache
-from .api.calibrate import calibrate_suit as calibrate_suit
+from .api.calibrate_robot import calibrate_robot as calibrate_robot
+from .api.calibrate_suit import calibrate_suit as calibrate_suit
 from .api.compare import compare as compare
 from .api.converge import converge as converge
 from .api.dataset import dataset as dataset

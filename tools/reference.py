@@ -62,7 +62,8 @@ RETURNED_CLASSES = {
     "Sweeps": "SweepResult SweepCurve SweepPoint",
     "Tuning": "TuningResult TunedParameter HeldOutScores",
     "Calibration": "AllanResult SensorNoise AllanFit AllanCurve LowPassFilter Misfit Spectrum "
-    "SyncResult SyncParameter SuitCalibrationResult",
+    "SyncResult SyncParameter SuitCalibrationResult RobotCalibrationResult RobotCalibration "
+    "FittedParameter",
     "Other objects": "Settings Belief BodyResult Scenario Windows WindowSource TrackingController",
 }
 _RENDERING = griffe2md.default_config | {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
@@ -79,6 +80,21 @@ def check_output_files(*paths: PathLike | None) -> None:
     """Raise an error if one of these files cannot be written. Call this before the work."""
     for path in filter(None, paths):
         check_writable(Path(path))
+
+
+def check_toml_output(out: PathLike | None, content: str, inputs: Sequence[object] = ()) -> None:
+    """Raise an error unless `out` is a TOML file that can be written. Call this before the work.
+
+    `content` says what the file will hold, such as "a tuning". The file must be none of `inputs`.
+    """
+    if out is None:
+        return
+    if Path(out).suffix.lower() != ".toml" or Path(out).is_dir():
+        raise InputError(f"{out}: {content} is a TOML file; give a name that ends in .toml.")
+    input_paths = {Path(path).resolve() for path in inputs if isinstance(path, str | os.PathLike)}
+    if Path(out).resolve() in input_paths:
+        raise InputError(f"{out}: this is one of the inputs, not {content}. Give another name.")
+    check_output_files(out)
 
 
 def save_program_input(path: PathLike | None, specs: Sequence[EstimatorSpec], runs: int) -> None:

@@ -1,29 +1,28 @@
-"""The function behind `simlab calibrate`."""
+"""The function behind `simlab calibrate`, which chooses between a robot and a suit."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simlab.api.arguments import check_output_files
+from simlab.api.calibrate_robot import calibrate_robot
+from simlab.api.calibrate_suit import calibrate_suit
 from simlab.errors import InputError
 from simlab.support.aliases import keeps_released_arguments
-from simlab.support.files import write_file
-from simlab.support.messages import collect_warnings, collected_warnings
 from simlab.support.paths import PathLike
+from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.bodies.loader import BodyLike
     from simlab.bodies.recording import Recording
+    from simlab.calibration.robot.result import RobotCalibrationResult
     from simlab.calibration.suit import SuitCalibrationResult
 
 
 @keeps_released_arguments
-@collect_warnings()
-def calibrate_suit(
-    source: Recording | PathLike,
+def calibrate(
+    source: Recording | PathLike | Sequence[Recording | PathLike],
     out: PathLike | None = None,
     *,
     map: PathLike | None = None,
@@ -31,61 +30,45 @@ def calibrate_suit(
     poses: Sequence[str] | None = None,
     time_window: str | None = None,
     walk: str | None = None,
-) -> SuitCalibrationResult:
-    """Calibrate the mounting rotation and the heading offset of each IMU of a suit.
+    progress: Progress = no_progress,
+) -> RobotCalibrationResult | SuitCalibrationResult:
+    """Calibrate a robot's encoders and IMU, or the IMUs of a suit.
 
-    The calibration uses a standing pose and a walk, or several static poses. If neither is given, it
-    uses the true orientations of the segments from the log map's table [segments].
+    For a robot, it fits the joint offsets, the IMU's mounting and the stride scale to one or several
+    logs with ground truth or stated facts. For a single log with a suit, it fits each IMU's mounting
+    rotation and heading offset, from poses, a walk, or the segments' true orientations. In Python,
+    these are `simlab.calibrate_robot` and `simlab.calibrate_suit`.
 
     Args:
-        source: A recording, or a log.
-        out: The calibration file to write, for use with `simlab replay`.
+        source: A recording or a log. For a robot, also several, or a pattern such as "logs/*.csv".
+        out: The calibration file to write, for use with `--calibration`.
         map: The log map, a TOML file that describes the columns or topics of the log.
-        body: The human that a log was recorded on, by name or file.
+        body: The robot or human that a log was recorded on, by name or file.
         poses: Each static pose and the seconds during which it was held, such as n-pose=0:3.
-        time_window: The seconds of the true orientations to use, such as 2:10. The default is the
-            whole log.
-        walk: The seconds during which the wearer walked, such as 4:20. It requires one standing
-            pose.
+        time_window: For a suit, the seconds of the true orientations to use, such as 2:10. The
+            default is the whole log.
+        walk: For a suit, the seconds during which the wearer walked, such as 4:20. It requires one
+            standing pose.
+        progress: A callback that receives the name of the current step, the work done and the total
+            work.
     """
-    from simlab.bodies.recording import Recording
-    from simlab.calibration.suit import (
-        calibrate_from_ground_truth,
-        calibrate_from_poses,
-        calibrate_from_walk,
-    )
-    from simlab.experiments.sources import MappedLog, open_source, source_display_name
-    from simlab.formats.recording import is_recording
-    from simlab.formats.suit_calibration import calibration_to_toml
-    from simlab.logs.loading import read_segment_orientations
+    from simlab.studies.many_logs import is_pattern
 
-    if (poses or walk) and time_window:
-        raise InputError(
-            "give poses that were held, or a time window of optical ground truth, but not both."
-        )
-    if out is not None and Path(out).suffix.lower() != ".toml":
-        raise InputError(f"{out}: a calibration is a TOML file; give a name that ends in .toml.")
-    check_output_files(out)
-    if isinstance(source, Recording) or is_recording(Path(source)):
-        recording = open_source(source, map, body)
-        segments = {}
-    else:
-        log = MappedLog.open(Path(source), map)
-        if out is not None and log.map_path and Path(out).resolve() == log.map_path.resolve():
-            raise InputError(f"{out}: writing the calibration there would overwrite the map.")
-        recording = log.read(body)
-        segments = read_segment_orientations(
-            log.path, log.log_map, str(log.map_path), recording.epoch_ns
-        )
-    try:
-        if walk:
-            result = calibrate_from_walk(recording, poses or (), walk)
-        elif poses:
-            result = calibrate_from_poses(recording, poses)
-        else:
-            result = calibrate_from_ground_truth(recording, segments, time_window)
-    except InputError as error:
-        raise InputError(f"{source_display_name(source)}: {error}") from error
-    if out is not None:
-        write_file(Path(out), calibration_to_toml(result.calibration, result.imus))
-    return replace(result, warnings=collected_warnings())
+    has_suit_options = bool(poses or time_window or walk)
+    if isinstance(source, Path) and not is_pattern(source):
+        if has_suit_options or _has_suit(source, map):
+            return calibrate_suit(
+                source, out, map=map, body=body, poses=poses, time_window=time_window, walk=walk
+            )
+    elif has_suit_options:
+        raise InputError("--pose, --walk and --time-window calibrate a suit, from a single log.")
+    return calibrate_robot(source, out, map=map, body=body, progress=progress)
+
+
+def _has_suit(source: Path, map: PathLike | None) -> bool:
+    from simlab.experiments.sources import MappedLog
+    from simlab.formats.recording import is_recording, load_recording
+
+    if is_recording(source):
+        return load_recording(source).measurements.suit is not None
+    return MappedLog.open(source, map).log_map.suit is not None

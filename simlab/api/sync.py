@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simlab.api.arguments import check_output_files
-from simlab.errors import InputError
+from simlab.api.arguments import check_toml_output
 from simlab.support.messages import collect_warnings, collected_warnings
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress, no_progress
@@ -41,8 +40,6 @@ def sync(
     """
     from simlab.calibration.synchronisation import synchronise_log
 
-    if out is not None and Path(out).suffix.lower() != ".toml":
-        raise InputError(f"{out}: a log map is a TOML file; give a name that ends in .toml.")
-    check_output_files(out)
+    check_toml_output(out, "a log map")
     progress("Fitting")
     return replace(synchronise_log(Path(log), map, body, out), warnings=collected_warnings())

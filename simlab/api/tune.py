@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import (
-    check_output_files,
+    check_toml_output,
     make_executor,
     reject_simulation_options,
     require_integer,
@@ -129,8 +128,7 @@ def tune(
             warn_of_no_effect("--runs", "a log has only the noise that was recorded")
     if all(is_scenario(source) for source in source_list):
         warn_of_log_options(map, calibration)
-    if out is not None:
-        _check_output_path(Path(out), map, body, sensors)
+    check_toml_output(out, "a tuning", inputs=[map, body, sensors, calibration])
 
     data_by_name: dict[str, Experiment | Recording] = {}
     data: Experiment | Recording
@@ -222,13 +220,3 @@ def _split_cases(
         comparison = comparison.for_measurements(measurements, name)
         return split_scenario_cases(name, comparison, data, runs)
     return split_log_cases(name, adapt_comparison_to_recording(comparison, data, name), data)
-
-
-def _check_output_path(out: Path, *inputs: Any) -> None:
-    """Check the path of the tuning file before the fit starts, so that a bad path fails early."""
-    if out.suffix.lower() != ".toml" or out.is_dir():
-        raise InputError(f"{out}: a tuning is a TOML file; give a name that ends in .toml.")
-    input_paths = {Path(path).resolve() for path in inputs if isinstance(path, str | os.PathLike)}
-    if out.resolve() in input_paths:
-        raise InputError(f"{out}: this is one of the inputs, not a tuning. Give another name.")
-    check_output_files(out)

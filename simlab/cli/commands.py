@@ -38,7 +38,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 # The API modules postpone their annotations, so a parameter's type is matched by its text.
 _TYPES = {"int": int, "float": float, "bool": bool, "PathLike": Path, "Recording | PathLike": Path}
 _ONE_OR_MORE_LOGS = "Recording | PathLike | Sequence[Recording | PathLike]"
-_COMMAND_NAMES = {"available": "list", "calibrate_suit": "calibrate"}
+_COMMAND_NAMES = {"available": "list"}
 _METAVARS = {
     **dict.fromkeys(["body", "sensors", "tuning"], "NAME|FILE"),
     **dict.fromkeys(["runs", "first_run", "trials", "jobs"], "N"),

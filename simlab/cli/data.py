@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from typer import Exit
 
 from simlab.api.allan import allan
-from simlab.api.calibrate import calibrate_suit
+from simlab.api.calibrate import calibrate
 from simlab.api.dataset import dataset
 from simlab.api.export import export
 from simlab.api.human import human
@@ -18,6 +18,7 @@ from simlab.cli.terminal import print_either, print_json, print_summary, print_t
 if TYPE_CHECKING:
     from simlab.bodies.recording import Recording
     from simlab.calibration.allan.result import AllanResult
+    from simlab.calibration.robot.result import RobotCalibrationResult
     from simlab.calibration.suit import SuitCalibrationResult
     from simlab.calibration.synchronisation import SyncResult
 
@@ -63,26 +64,37 @@ def print_sync(result: "SyncResult", arguments: dict[str, Any], json: Json = Fal
     print_either(json, result.to_dict() | {"file": arguments["out"]}, *lines)
 
 
-@command(calibrate_suit, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO")
+@command(calibrate, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO")
 def print_calibration(
-    result: "SuitCalibrationResult", arguments: dict[str, Any], json: Json = False
+    result: "RobotCalibrationResult | SuitCalibrationResult",
+    arguments: dict[str, Any],
+    json: Json = False,
 ) -> None:
-    """Print the angles that `simlab calibrate` found for each IMU."""
-    content = result.to_dict()
+    """Print the parameters that `simlab calibrate` found."""
+    from simlab.calibration.suit import SuitCalibrationResult
+
     if json:
-        print_json(content | {"file": arguments["out"]})
+        print_json(result.to_dict() | {"file": arguments["out"]})
         return
+    if isinstance(result, SuitCalibrationResult):
+        _print_suit_calibration(result)
+    else:
+        print_summary(result.summary())
+    print(f"Wrote {arguments['out']}. Use it with --calibration.")
+
+
+def _print_suit_calibration(result: "SuitCalibrationResult") -> None:
+    """Print the angles of each IMU."""
     headings = ["IMU", "heading °", "mounting: roll °", "pitch °", "yaw °", "residual, RMS °"]
     if result.sigmas is not None:
         headings += ["σ of heading °", "of mounting °"]
     rows = []
-    for index, (name, imu) in enumerate(content["imus"].items()):
+    for index, (name, imu) in enumerate(result.to_dict()["imus"].items()):
         angles = [imu["heading_deg"], *imu["mounting_rpy_deg"], imu["residual_deg"]]
         if result.sigmas is not None:
             angles += list(result.sigmas[index])
         rows.append([name, *(f"{angle:.1f}" for angle in angles)])
     print_table(f"From {result.method}", headings, rows)
-    print(f"Wrote {arguments['out']}. Use it with --calibration.")
 
 
 @command(dataset, spec="SPEC.toml")

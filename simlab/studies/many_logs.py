@@ -52,12 +52,12 @@ def name_sources(sources: Iterable[Source]) -> dict[str, Source]:
             # A repeated log would count twice in the medians and in the paired test.
             identity = id(match) if isinstance(match, Recording) else Path(match).resolve()
             if identity in seen:
-                warn(f"{name} was given more than once, and is replayed only once.")
+                warn(f"{name} was given more than once, and is used only once.")
             else:
                 seen.add(identity)
                 named[name] = match
     if not named:
-        raise InputError("give one or more logs to replay.")
+        raise InputError("give one or more logs.")
     return named
 
 

@@ -60,7 +60,9 @@ MEMBERS: dict[str, Aliases] = {
     "Program": {"started": "probe"},
 }
 # The keyword arguments of a public function, which are also the options of its command.
-ARGUMENTS: dict[str, Aliases] = {"calibrate_suit": {"stretch": "time_window"}}
+ARGUMENTS: dict[str, Aliases] = {
+    name: {"stretch": "time_window"} for name in ("calibrate", "calibrate_suit")
+}
 
 
 def to_current_keys(table: Mapping[str, Any], aliases: Aliases, where: object) -> dict[str, Any]:

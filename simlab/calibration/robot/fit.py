@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from simlab.bodies.calibration import RobotCalibration
 from simlab.calibration.robot.linear_problem import ALWAYS_FITTED, LinearProblem
 from simlab.calibration.robot.logs import CalibrationLog
 from simlab.calibration.robot.residuals import LogResiduals
+from simlab.errors import InputError
 from simlab.records.motion import GRAVITY
 from simlab.support.arrays import Array
 from simlab.support.progress import Progress
@@ -21,8 +23,10 @@ _STRIDE_PRIOR_SIGMA = 0.1
 _ANGLE_PRIOR_SIGMA_DEG = 3.0
 # An accelerometer's bias of this size cannot be told from a tilt of the IMU (m/s²).
 _ACCELEROMETER_BIAS_SIGMA = 0.05
+_MAX_PRIOR_SIGMAS = 5.0  # A larger error points to a wrong log map or model.
 _DIFFERENCE_STEP = 0.1  # This is the step of the finite differences, as a fraction of the prior σ.
-_LINEARISATIONS = 2
+_MAX_LINEARISATIONS = 5
+_CONVERGED_CHANGE = 0.1  # This is a fraction of each parameter's prior σ.
 _MIN_LOGS_AS_FOLDS = 3  # With fewer logs, cross-validation leaves out parts of logs.
 _MAX_FOLDS = 16
 # A parameter is identified if the logs lower its σ to this fraction of the prior's.
@@ -75,14 +79,26 @@ def fit_calibration(
     """Return the calibration that makes leg odometry agree best with the logs, and its parameters."""
     parameters = _Parameters(body)
     x = np.zeros(len(parameters.names))
-    for index in range(_LINEARISATIONS):
-        progress("Fitting", index, _LINEARISATIONS)
+    for _ in range(_MAX_LINEARISATIONS):
+        progress("Fitting")
         problem = _linearise(logs, parameters, x).whitened()
         selected = problem.select_parameters()
-        x = problem.solve(selected).round(3)
-        if not selected:
+        previous, x = x, problem.solve(selected).round(3)
+        _check_plausible(parameters, x)
+        if np.all(abs(x - previous) < _CONVERGED_CHANGE * parameters.prior_sigmas):
             break
     return parameters.to_calibration(x), _describe(parameters, problem, selected, x)
+
+
+def _check_plausible(parameters: _Parameters, x: Array) -> None:
+    """Raise an error if a value is too large to be an error of calibration."""
+    index = np.argmax(abs(x) / parameters.prior_sigmas)
+    if abs(x[index]) > _MAX_PRIOR_SIGMAS * parameters.prior_sigmas[index]:
+        size = f"{x[index]:.0f}°" if index else f"{x[index]:.0%}"
+        raise InputError(
+            f"the fit gives an error of {size} for {parameters.names[index]}, which is too large for "
+            "a calibration. Check the log map and the robot's description, starting with any warnings."
+        )
 
 
 def _linearise(logs: Sequence[CalibrationLog], parameters: _Parameters, x: Array) -> LinearProblem:
@@ -101,7 +117,13 @@ def _linearise(logs: Sequence[CalibrationLog], parameters: _Parameters, x: Array
             kinds += [kind] * rows.sum()
             windows += (first_window + np.flatnonzero(rows)).tolist()
         first_window += len(log.windows.time)
-    table = np.vstack([np.empty((0, len(calibrations))), *values])
+    if not kinds:
+        raise InputError(
+            "nothing is known about the motion that the robot could be calibrated against. Use logs "
+            "with ground truth in which it walks, or state level_floor = true or distance_m under "
+            "[facts] in the log map."
+        )
+    table = np.vstack(values)
     J = (table[:, 1:] - table[:, :1]) / steps
     names, kind_indices = np.unique(kinds, return_inverse=True)
     # All rows of one kind share one error, and all rows share the accelerometer's bias.
@@ -160,7 +182,7 @@ def _describe(
             status = "fitted"
             if not is_identified[index]:
                 limit = min(_MIN_CORRELATION, correlations[index].max())
-                alternatives = tuple(np.array(parameters.names)[correlations[index] >= limit])
+                alternatives = tuple(compress(parameters.names, correlations[index] >= limit))
         unit, nominal = ("", 1.0) if name == STRIDE_SCALE else ("deg", 0.0)
         value, sigma = round(nominal + x[index].item(), 6), sigmas[index].item()
         described.append(FittedParameter(name, unit, value, sigma, status, alternatives))

@@ -13,8 +13,8 @@ ALWAYS_FITTED = -1  # This is the fold of a row that cannot be left out.
 _MAD_TO_SIGMA = 1.4826
 _CAUCHY_SIGMAS = 2.385  # With this scale, Cauchy weights are 95% efficient on Gaussian noise.
 _REWEIGHTING_PASSES = 5
-# A parameter is fitted only if it is this many σ from its nominal value. It must also lower the
-# cross-validated χ² by the square of this number.
+# A parameter is fitted only if it is this many times as large as the error that the model's
+# simplifications cause in it. It must also lower the cross-validated χ² by the square of this number.
 _MIN_SIGNIFICANCE = 3.0
 
 
@@ -100,7 +100,10 @@ class LinearProblem:
         if len(fits := self._fits_without_each_fold(free)) > 1:
             jackknife = (len(fits) - 1) * np.var(list(fits.values()), axis=0)[list(free)]
             variances = np.maximum(variances, jackknife)
-        return np.asarray(np.sqrt(variances + np.sum((gain @ self.systematic) ** 2, axis=1)))
+        return np.asarray(np.hypot(np.sqrt(variances), self._systematic_sigmas(free)))
+
+    def _systematic_sigmas(self, free: Sequence[int]) -> Array:
+        return np.asarray(np.linalg.norm(self._gain(free) @ self.systematic, axis=1))
 
     def covariance(self) -> Array:
         """Return the covariance of all parameters, if each may be as large as its prior says.
@@ -128,7 +131,7 @@ class LinearProblem:
         """Return the parameters to fit: those that help on data left out, and are significant."""
         candidates = list(range(len(self.prior_sigmas)))
         while selected := self._select_stepwise(candidates):
-            significance = abs(self.solve(selected)[selected]) / self.sigmas(selected)
+            significance = abs(self.solve(selected)[selected]) / self._systematic_sigmas(selected)
             if significance.min() >= _MIN_SIGNIFICANCE:
                 break
             candidates.remove(selected[np.argmin(significance)])

@@ -3,22 +3,34 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from simlab.bodies.body import SOLES
 from simlab.bodies.calibration import RobotCalibration
 from simlab.bodies.recording import Recording
 from simlab.evaluation.frames import measured_joints, true_frame_motion
-from simlab.logs.alignment.inertial_windows import GRID_STEP_S, WINDOW_DURATION_S, InertialWindows
+from simlab.evaluation.trace import Trace
+from simlab.logs.alignment.inertial_windows import (
+    GRID_STEP_S,
+    WINDOW_DURATION_S,
+    InertialWindows,
+    gaussian_smooth,
+)
+from simlab.logs.alignment.partial_truth_calibration import calibrate_partial_truth
 from simlab.logs.checks.stance import MAX_UPRIGHT_TILT_DEG
 from simlab.records.measurements import EncoderStream, Measurements
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR, Motion
 from simlab.records.stated_facts import StatedFacts
 from simlab.records.timestamps import is_covered
-from simlab.support.arrays import Array, interpolate, rotate_inverse
+from simlab.support.arrays import Array, interpolate, latest_index, rotate_inverse
 
 MIN_DURATION_S = 1.5
 _MAX_WINDOWS = 40  # More windows of one log would cost time, and hardly lower the uncertainty.
 _GAP_SLACK_S = 0.1  # Every instant of a window must be this close to a sample.
+_CONTACT_MARGIN_STEPS = 2  # A foot still moves for this many grid steps at each end of a contact.
+_FREE_FALL = 0.7  # The robot counts as airborne if it accelerates down by this fraction of g.
+_MAX_FLIGHT_FRACTION = 0.1
+_MAX_TIME_OFFSET_S = 2.0
 _MIN_PARTIAL_COVERAGE = 0.5  # Partial ground truth must cover this fraction of a window.
 # Full ground truth shows that a floor is level if the feet stay within this slope over this
 # distance, which is in leg lengths.
@@ -33,6 +45,7 @@ class CalibrationLog:
     Attributes:
         windows: The IMU frame's motion, from full ground truth if there is any, and otherwise from
             the IMU. Its recording has only the encoders, on the windows' time grid.
+        contact: Whether each foot stands, shape (windows, time, 2).
         has_full_truth: Whether the log has the base's true position and orientation.
         true_position: The base's or the marker's true position (m), shape (windows, time, 2 or 3).
             It is NaN at the times that the ground truth does not cover.
@@ -45,6 +58,7 @@ class CalibrationLog:
     """
 
     windows: InertialWindows
+    contact: Array
     has_full_truth: bool
     true_position: Array | None
     marker: Array
@@ -54,8 +68,12 @@ class CalibrationLog:
     level_floor: str
 
     @classmethod
-    def from_recording(cls, recording: Recording) -> "CalibrationLog | None":
-        """Prepare a log that has an IMU and encoders. The result is None if no window is usable."""
+    def from_recording(cls, recording: Recording, trace: Trace) -> "CalibrationLog | None":
+        """Prepare a log that has an IMU and encoders. The result is None if no window is usable.
+
+        `trace` is from a replay of the log. Only its detected contacts are used.
+        """
+        assert trace.contact is not None
         facts = StatedFacts(**recording.metadata.get("facts", {}))
         truth, track = recording.truth, recording.track
         uses_distance = bool(facts.distance_m) and not (truth or track)
@@ -77,17 +95,20 @@ class CalibrationLog:
             if not level_floor and _walks_on_level_floor(recording, time, true.base):
                 level_floor = "measured"
         elif track:
-            position = interpolate(track.time, track.position, time.ravel())[grid]
-            covered = is_covered(track.time, time.ravel())[grid]
+            stamps = track.time - _partial_truth_time_offset(recording)
+            position = interpolate(stamps, track.position, time.ravel())[grid]
+            covered = is_covered(stamps, time.ravel())[grid]
             covered[covered.mean(axis=1) < _MIN_PARTIAL_COVERAGE] = False
             position[~covered], marker = np.nan, track.marker
-            if not level_floor and position.shape[-1] == 2:
+            if "facts" not in recording.metadata and position.shape[-1] == 2:
                 level_floor = "planar"
         grid_times = np.unique(time)
         encoders = EncoderStream(grid_times, *measured_joints(recording, grid_times))
         accelerations = np.diff(inertial.velocity, axis=1) / GRID_STEP_S
+        contact = trace.contact[latest_index(trace.time, time.ravel())][grid]
         return cls(
             replace(windows, recording=Recording(recording.body, Measurements(encoders=encoders))),
+            contact=minimum_filter1d(contact, 2 * _CONTACT_MARGIN_STEPS + 1, axis=1),
             has_full_truth=truth is not None,
             true_position=position,
             marker=marker,
@@ -127,7 +148,7 @@ def _divide_into_windows(recording: Recording) -> Array:
 
 
 def _usable_windows(recording: Recording, time: Array, keep_all: bool) -> InertialWindows | None:
-    """Integrate the IMU in the windows that have no gap and in which the robot stays upright.
+    """Integrate the IMU in the windows that have no gap and in which the robot walks or stands.
 
     Of a long log, only the windows in which the legs move most are kept, unless `keep_all` is set.
     """
@@ -146,7 +167,19 @@ def _usable_windows(recording: Recording, time: Array, keep_all: bool) -> Inerti
     windows = InertialWindows.integrate(recording, time)
     cosines = windows.rotation[..., 2, :] @ body.standing_imu_rotation[2]
     is_upright = cosines.min(axis=1) > np.cos(np.radians(MAX_UPRIGHT_TILT_DEG))
-    return windows.select(is_upright) if is_upright.any() else None
+    # A robot that runs or jumps does not stand flat on its feet, and is in free fall in between.
+    vertical_acceleration = gaussian_smooth(windows.velocity[..., 2], order=1)
+    flight_fraction = np.mean(vertical_acceleration < -_FREE_FALL * GRAVITY, axis=1)
+    is_usable = is_upright & (flight_fraction < _MAX_FLIGHT_FRACTION)
+    return windows.select(is_usable) if is_usable.any() else None
+
+
+def _partial_truth_time_offset(recording: Recording) -> float:
+    """Return the time by which partial ground truth is late, or 0 if the log does not show it."""
+    fit = calibrate_partial_truth(recording, _MAX_TIME_OFFSET_S)
+    if fit and fit.matches_leg_odometry and abs(fit.time_offset) > 3 * fit.sigmas[0]:
+        return fit.time_offset
+    return 0.0
 
 
 def _walks_on_level_floor(recording: Recording, time: Array, true_base: Motion) -> bool:

@@ -13,7 +13,11 @@ import numpy as np
 from simlab.bodies.calibration import RobotCalibration
 from simlab.calibration.robot.logs import CalibrationLog
 from simlab.lie import angles
-from simlab.logs.alignment.inertial_windows import GRID_STEP_S, StanceEstimate, gaussian_smooth
+from simlab.logs.alignment.inertial_windows import (
+    GRID_STEP_S,
+    StanceEstimate,
+    gaussian_smooth,
+)
 from simlab.records.motion import GRAVITY, Motion
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
 
@@ -29,6 +33,7 @@ _STATED_DISTANCE_ERROR_M = 0.05
 
 # A path is compared only if its RMS distance from its centre is at least this many leg lengths.
 _MIN_PATH_SIZE = 0.1
+_MIN_CONTACT_FRACTION = 0.05  # The floor is used if each foot stands for this part of a window.
 _LENGTH_PER_SIZE = np.sqrt(
     12
 )  # This is a path's length over that RMS, for a straight, steady walk.
@@ -73,6 +78,7 @@ class LogResiduals:
         windows = log.corrected(calibration)
         self._body = windows.recording.body
         self._stance = windows.estimate_stance()
+        self._contact_weights = _contact_weights(self._stance, log.contact)
         self._levelling = _levelling(log, self._stance)
         # A gyroscope's bias makes the legs appear to rotate, which moves the base at this speed.
         self._drift_speed = 0.0 if log.has_full_truth else _GYROSCOPE_BIAS * self._body.leg_length
@@ -84,7 +90,7 @@ class LogResiduals:
     def __call__(self, calibration: RobotCalibration) -> dict[str, Residual]:
         """Return each kind of residual that the log allows."""
         log, odometry = self._log, self._odometry(calibration)
-        residuals = {}
+        residuals: dict[str, Residual] = {}
         if log.level_floor:
             residuals |= self._floor_residuals(odometry)
         if log.true_position is not None:
@@ -99,11 +105,17 @@ class LogResiduals:
     def _odometry(self, calibration: RobotCalibration) -> _LegOdometry:
         windows = self._log.corrected(calibration)
         joints, soles, contact_points, foot_velocity = windows.foot_kinematics()
-        drift = windows.fit_polynomial(foot_velocity, self._stance.weights)
-        stance = replace(
-            self._stance, residuals=foot_velocity - drift[:, :, None], velocity_drift=drift
-        )
-        velocity = windows.leg_aided_velocity(stance)
+
+        def leg_aided_velocity(weights: Array) -> Array:
+            drift = windows.fit_polynomial(foot_velocity, weights)
+            residuals = foot_velocity - drift[:, :, None]
+            stance = StanceEstimate(joints, soles, contact_points, residuals, weights, drift)
+            return windows.leg_aided_velocity(stance)
+
+        # A stride takes a whole contact. The height uses only the part in which the foot is most
+        # nearly at rest, because a foot that lands or rolls off sinks into the ground.
+        velocity = leg_aided_velocity(self._contact_weights)
+        velocity[..., 2] = leg_aided_velocity(self._stance.weights)[..., 2]
         # This integrates by the trapezoidal rule, up to a constant that no residual depends on.
         imu_position = GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2)
         grid = np.arange(windows.time.size).reshape(windows.time.shape)
@@ -146,14 +158,12 @@ class LogResiduals:
         basis[..., 2] = np.linspace(0, 1, len(basis))[:, None]
         normal_matrix = np.einsum("wtf,tfi,tfj->wij", weights, basis, basis)
         right_side = np.einsum("wtf,tfi->wi", weights * heights, basis)
-        left, right, rise = np.linalg.solve(normal_matrix, right_side[..., None])[..., 0].T
-        # A foot that is held in the air stands still too, but it is not on the floor.
-        both_stand = abs(left - right) < 0.1 * self._body.leg_length
+        both_stand = self._log.contact.mean(axis=1).min(axis=1) > _MIN_CONTACT_FRACTION
+        solution = np.linalg.solve(normal_matrix, right_side[..., None])[..., 0]
+        left, right, rise = np.where(both_stand, solution.T, np.nan)
         residuals = {
             "height drift": self._height_drift(rise, odometry.base_position),
-            "height between the feet": Residual(
-                np.where(both_stand, left - right, np.nan), _SOLE_HEIGHT_ERROR_M
-            ),
+            "height between the feet": Residual(left - right, _SOLE_HEIGHT_ERROR_M),
         }
         # The last row of a sole's rotation is the vertical in its axes.
         up = np.einsum("wtf,wtfi->wfi", self._flat_weights, odometry.soles.rotation[..., 2, :])
@@ -198,6 +208,16 @@ class LogResiduals:
         return Residual(
             values, float(np.linalg.norm([_STATED_DISTANCE_ERROR_M, path_error, drift]))
         )
+
+
+def _contact_weights(stance: StanceEstimate, contact: Array) -> Array:
+    """Return the weights of the feet according to the contacts that estimators also receive.
+
+    If both feet are in contact, the one that moves more gets the lower weight.
+    """
+    weights = contact * stance.weights
+    # The constants keep the fits regular in a window in which no foot stands.
+    return np.asarray(weights / (weights.max(axis=-1, keepdims=True) + 1e-12) + 1e-9)
 
 
 def _levelling(log: CalibrationLog, stance: StanceEstimate) -> Array:
