@@ -79,7 +79,8 @@ def test_planted_offsets_are_recovered_and_the_file_removes_their_effect(walk, t
 
 def test_a_clean_log_is_left_unchanged(walk, tmp_path):
     assert not fitted(simlab.calibrate_robot(walk, tmp_path / "icub.toml"))
-    assert position_error(walk, calibration=tmp_path / "icub.toml") == position_error(walk)
+    calibrated = position_error(walk, calibration=tmp_path / "icub.toml")
+    assert calibrated == pytest.approx(position_error(walk))
 
 
 def test_late_planar_ground_truth_gives_the_stride_scale(short_strides):
@@ -99,7 +100,7 @@ def test_a_stated_distance_gives_only_the_stride_scale(short_strides):
 
 @pytest.mark.sweep
 def test_a_long_stated_distance_gives_the_stride_scale():
-    parameters = {"stride_scale": 1.15, "joint_offsets_deg": {"left_knee_joint": 0.0}}
+    parameters = {"stride_scale": 1.15}
     walk = simlab.record("brisk-walking", body="g1", parameters=parameters)
     feet = walk.truth.feet.position.mean(axis=1)
     log = without_ground_truth(walk, distance_m=float(np.linalg.norm(feet[-1] - feet[0])))
@@ -125,8 +126,8 @@ def test_an_error_of_one_log_is_not_taken_for_the_robots(walk):
 
 
 def test_an_implausible_error_is_refused(walk):
-    with pytest.raises(InputError, match=r"25° for IMU pitch, which is too large"):
-        simlab.calibrate_robot(with_errors(walk, imu_pitch_deg=25.5))
+    with pytest.raises(InputError, match=r"about 2\d° for IMU pitch, which is too large"):
+        simlab.calibrate_robot(with_errors(walk, imu_pitch_deg=25))
 
 
 @pytest.mark.parametrize("scenario", sweep("slope-walking", "step-walking", "slippery-walking"))

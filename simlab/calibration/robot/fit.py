@@ -96,8 +96,8 @@ def _check_plausible(parameters: _Parameters, x: Array) -> None:
     if abs(x[index]) > _MAX_PRIOR_SIGMAS * parameters.prior_sigmas[index]:
         size = f"{x[index]:.0f}°" if index else f"{x[index]:.0%}"
         raise InputError(
-            f"the fit gives an error of {size} for {parameters.names[index]}, which is too large for "
-            "a calibration. Check the log map and the robot's description, starting with any warnings."
+            f"the fit gives an error of about {size} for {parameters.names[index]}, which is too "
+            "large for a calibration. Check the log map, the robot's description and any warnings."
         )
 
 

@@ -11,7 +11,7 @@ from simlab.support.arrays import Array
 
 ALWAYS_FITTED = -1  # This is the fold of a row that cannot be left out.
 _MAD_TO_SIGMA = 1.4826
-_CAUCHY_SIGMAS = 2.385  # With this scale, Cauchy weights are 95% efficient on Gaussian noise.
+_OUTLIER_SIGMAS = 2.5  # A row's σ is raised so that its residual is at most this many σ.
 _REWEIGHTING_PASSES = 5
 # A parameter is fitted only if it is this many times as large as the error that the model's
 # simplifications cause in it. It must also lower the cross-validated χ² by the square of this number.
@@ -58,7 +58,7 @@ class LinearProblem:
                 scatter[rows] = _MAD_TO_SIGMA * np.median(deviations)
             sigmas = np.hypot(scatter, floor)
             if index:  # Before the first fit, a large residual is not yet an outlier.
-                sigmas = np.hypot(sigmas, residuals / _CAUCHY_SIGMAS)
+                sigmas = np.maximum(sigmas, abs(residuals) / _OUTLIER_SIGMAS)
             W = self._whitening_matrix(sigmas)
             problem = replace(self, r=W @ self.r, J=W @ self.J, systematic=W @ self.systematic)
             x = problem.solve(range(len(self.prior_sigmas)))
