@@ -6,7 +6,7 @@ from simlab.calibration.robot.linear_problem import LinearProblem
 
 
 def made_up_problem(rng, x, window_sigma=0.0):
-    """Return 40 windows of three rows, whose noise has a σ of 0.5 and an error shared by each window."""
+    """Return 40 windows of three rows, with noise of σ = 0.5 and an error that each window shares."""
     J = rng.normal(size=(120, len(x)))
     windows = np.repeat(np.arange(40), 3)
     noise = rng.normal(0, 0.5, 120) + window_sigma * rng.normal(size=40)[windows]
