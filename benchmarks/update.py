@@ -25,6 +25,7 @@ MODULES = (
     "humans",
     "dataset_splits",
     "hardware",
+    "robot_calibration",
     "default_filter",
     "robots",
     "gaits",

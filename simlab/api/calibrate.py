@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simlab.api.arguments import check_toml_output
 from simlab.api.calibrate_robot import calibrate_robot
 from simlab.api.calibrate_suit import calibrate_suit
 from simlab.errors import InputError
@@ -54,6 +55,7 @@ def calibrate(
     """
     from simlab.studies.many_logs import is_pattern
 
+    check_toml_output(out, "a calibration")
     has_suit_options = bool(poses or time_window or walk)
     if isinstance(source, Path) and not is_pattern(source):
         if has_suit_options or _has_suit(source, map):

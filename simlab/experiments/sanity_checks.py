@@ -183,5 +183,6 @@ def _check_floor_height(trace: Trace, estimated_soles: Motion, body: Body) -> It
     if min(abs(height), abs(unexplained_climb[worst])) > allowed:
         yield (
             f"its feet {'rise' if height > 0 else 'sink'} by {abs(height):.2g} m in {elapsed} s. "
-            "Unless the body takes stairs, check the contact, the ankles and the IMU's mounting."
+            "Unless the body takes stairs, check the contact, the ankles and the IMU's mounting. "
+            "`simlab calibrate` can fit a robot's joint offsets and its IMU's mounting."
         )

@@ -55,6 +55,12 @@ class FittedParameter:
     status: str
     not_separable_from: tuple[str, ...] = ()
 
+    def formatted(self) -> str:
+        """Return the value and its standard deviation as text."""
+        if self.unit:
+            return f"{self.value:.1f}° ± {self.sigma:.1f}°"
+        return f"{self.value:.3f} ± {self.sigma:.3f}"
+
 
 class _Parameters:
     """The candidate parameters as a vector: the stride scale minus one, and then angles in degrees."""

@@ -48,7 +48,7 @@ class RobotCalibrationResult:
 
     def summary(self) -> list[SummaryTable | str]:
         """Return the table and the sentences that `simlab calibrate` prints."""
-        rows = [[each.name, _format_value(each), each.status] for each in self.parameters.values()]
+        rows = [[each.name, each.formatted(), each.status] for each in self.parameters.values()]
         title = f"{self.body}, calibrated on {format_count(len(self.logs), 'log')}"
         table = SummaryTable(title, ["parameter", "value ± σ", "status"], rows)
         changes = [
@@ -65,11 +65,5 @@ class RobotCalibrationResult:
 
     def file_comments(self) -> list[str]:
         """Return the lines that record the uncertainties and the notes in the calibration file."""
-        lines = [f"{p.name}: {_format_value(p)}, {p.status}" for p in self.parameters.values()]
+        lines = [f"{p.name}: {p.formatted()}, {p.status}" for p in self.parameters.values()]
         return [*lines, *self.notes]
-
-
-def _format_value(parameter: FittedParameter) -> str:
-    if parameter.unit:
-        return f"{parameter.value:.1f}° ± {parameter.sigma:.1f}°"
-    return f"{parameter.value:.3f} ± {parameter.sigma:.3f}"
