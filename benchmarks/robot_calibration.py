@@ -1,4 +1,4 @@
-"""Measure what `simlab calibrate` recovers in simulation and gains on a real T1, for docs/calibration.md."""
+"""Measure the calibration of simulated robots and of a real T1, for docs/calibration.md."""
 
 import tempfile
 from dataclasses import replace
@@ -29,7 +29,7 @@ def errors_on_level_floor(
     ]
 
 
-@section("calibration.md", minutes=1)
+@section("calibration.md", minutes=2)
 def calibrated_t1() -> dict[str, str]:
     """Calibrate the T1 on each day's walks, and tabulate the errors on those of the other day."""
     walks = logs.by_robot()["T1"]
@@ -63,8 +63,10 @@ def describe_recovery(parameters: list[Any]) -> str:
     found = [each for each in parameters if each.status == "fitted"]
     if not found:
         return f"0 of {len(parameters)}"
-    values, sigma = [each.value for each in found], np.mean([each.sigma for each in found])
-    return f"{len(found)} of {len(parameters)}: {min(values):.1f}° to {max(values):.1f}°, σ {sigma:.1f}°"
+    values = [each.value for each in found]
+    sigma = np.mean([each.sigma for each in found])
+    value_range = f"{min(values):.1f}° to {max(values):.1f}°"
+    return f"{len(found)} of {len(parameters)}: {value_range}, σ {sigma:.1f}°"
 
 
 @section("calibration.md", minutes=2)
@@ -95,9 +97,10 @@ def planted_offsets() -> str:
                 )
             ]  # fmt: skip
             changed = sum(any(p.status == "fitted" for p in r.parameters.values()) for r in clean)
+            names = (knee, "IMU pitch")
             rows.append([
                 f"`{body}`" + (", `--realistic`" if realistic else ""),
-                *(describe_recovery([r.parameters[name] for r in faulty]) for name in (knee, "IMU pitch")),
+                *(describe_recovery([r.parameters[name] for r in faulty]) for name in names),
                 "{:.1f} → {:.1f} ({:.1f})".format(*1e3 * np.array(errors)),
                 f"{changed} of {len(clean)}",
             ])  # fmt: skip
