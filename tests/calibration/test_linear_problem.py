@@ -1,5 +1,7 @@
 """The least-squares problem of a robot's calibration, on made-up residuals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from simlab.calibration.robot.linear_problem import LinearProblem
@@ -36,3 +38,20 @@ def test_the_stated_sigma_matches_the_scatter_when_rows_share_an_error():
     assert 0.7 < np.sqrt(np.mean((errors / sigmas) ** 2)) < 1.4
     # Ignoring the shared error would give about √(2² + 0.5²) / √120 = 0.19.
     assert errors.std() < 0.1
+
+
+def test_a_parameter_with_little_effect_does_not_explain_a_model_error():
+    rows = np.arange(200)
+    # Every row is off by five times the model's σ, which an error of ten prior σ would explain.
+    problem = LinearProblem(
+        r=np.full(200, 5.0),
+        J=np.full((200, 1), 0.5),
+        systematic=np.ones((200, 1)),
+        window_errors=np.zeros((200, 1)),
+        windows=rows,
+        kinds=np.zeros(200, int),
+        folds=rows // 20,
+        prior_sigmas=np.ones(1),
+    )
+    assert problem.select_parameters() == []
+    assert replace(problem, prior_sigmas=np.full(1, 10.0)).select_parameters() == [0]

@@ -16,6 +16,7 @@ _REWEIGHTING_PASSES = 5
 # A parameter is fitted only if it is this many times as large as the error that the model's
 # simplifications cause in it. It must also lower the cross-validated χ² by the square of this number.
 _MIN_SIGNIFICANCE = 3.0
+_MAX_PRIOR_FRACTION = 0.5  # That error must also be below this fraction of the prior σ.
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,10 @@ class LinearProblem:
         """Return the parameters to fit: those that help on data left out, and are significant."""
         candidates = list(range(len(self.prior_sigmas)))
         while selected := self._select_stepwise(candidates):
-            significance = abs(self.solve(selected)[selected]) / self._systematic_sigmas(selected)
+            sigmas = self._systematic_sigmas(selected)
+            significance = abs(self.solve(selected)[selected]) / sigmas
+            # With much data, a parameter that has little effect could grow to explain a model error.
+            significance[sigmas > _MAX_PRIOR_FRACTION * self.prior_sigmas[selected]] = 0
             if significance.min() >= _MIN_SIGNIFICANCE:
                 break
             candidates.remove(selected[np.argmin(significance)])
