@@ -34,6 +34,7 @@ MODULES = (
     "power",
     "picture",
     "prediction",
+    "fitted_world",
     "engines",
     "learning",
     "allan_analysis",

@@ -63,7 +63,7 @@ RETURNED_CLASSES = {
     "Tuning": "TuningResult TunedParameter HeldOutScores",
     "Calibration": "AllanResult SensorNoise AllanFit AllanCurve LowPassFilter Misfit Spectrum "
     "SyncResult SyncParameter SuitCalibrationResult RobotCalibrationResult RobotCalibration "
-    "FittedParameter",
+    "FittedParameter WorldComparison ComparedWalks",
     "Other objects": "Settings Belief BodyResult Scenario Windows WindowSource TrackingController",
 }
 _RENDERING = griffe2md.default_config | {

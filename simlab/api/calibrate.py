@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from simlab.api.arguments import check_toml_output
 from simlab.api.calibrate_robot import calibrate_robot
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from simlab.bodies.recording import Recording
     from simlab.calibration.robot.result import RobotCalibrationResult
     from simlab.calibration.suit import SuitCalibrationResult
+    from simlab.simulation.scenario import ScenarioLike
 
 
 @keeps_released_arguments
@@ -31,6 +32,9 @@ def calibrate(
     poses: Sequence[str] | None = None,
     time_window: str | None = None,
     walk: str | None = None,
+    world_out: PathLike | None = None,
+    scenario: ScenarioLike | None = None,
+    parameters: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
 ) -> RobotCalibrationResult | SuitCalibrationResult:
     """Calibrate a robot's encoders and IMU, or the IMUs of a suit.
@@ -50,6 +54,12 @@ def calibrate(
             default is the whole log.
         walk: For a suit, the seconds during which the wearer walked, such as 4:20. It requires one
             standing pose.
+        world_out: For a robot, the realistic-world file to write, for use with `--realistic`. The
+            robot is also simulated in that world, and the filters' errors are compared with those on
+            the logs.
+        scenario: The scenario of that simulation, by name or file. The default is a slow walk that
+            is as long as the logs' median path.
+        parameters: The parameters of that scenario.
         progress: A callback that receives the name of the current step, the work done and the total
             work.
     """
@@ -59,12 +69,25 @@ def calibrate(
     has_suit_options = bool(poses or time_window or walk)
     if isinstance(source, Path) and not is_pattern(source):
         if has_suit_options or _has_suit(source, map):
+            if world_out or scenario or parameters:
+                raise InputError(
+                    "--world-out, --scenario and --set apply to a robot, not to a suit."
+                )
             return calibrate_suit(
                 source, out, map=map, body=body, poses=poses, time_window=time_window, walk=walk
             )
     elif has_suit_options:
         raise InputError("--pose, --walk and --time-window calibrate a suit, from a single log.")
-    return calibrate_robot(source, out, map=map, body=body, progress=progress)
+    return calibrate_robot(
+        source,
+        out,
+        map=map,
+        body=body,
+        world_out=world_out,
+        scenario=scenario,
+        parameters=parameters,
+        progress=progress,
+    )
 
 
 def _has_suit(source: Path, map: PathLike | None) -> bool:

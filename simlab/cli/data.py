@@ -64,7 +64,15 @@ def print_sync(result: "SyncResult", arguments: dict[str, Any], json: Json = Fal
     print_either(json, result.to_dict() | {"file": arguments["out"]}, *lines)
 
 
-@command(calibrate, needs_out=True, out="FILE.toml", time_window="FROM:TO", walk="FROM:TO")
+@command(
+    calibrate,
+    needs_out=True,
+    out="FILE.toml",
+    world_out="FILE.toml",
+    scenario="NAME|FILE",
+    time_window="FROM:TO",
+    walk="FROM:TO",
+)
 def print_calibration(
     result: "RobotCalibrationResult | SuitCalibrationResult",
     arguments: dict[str, Any],
@@ -73,14 +81,18 @@ def print_calibration(
     """Print the parameters that `simlab calibrate` found."""
     from simlab.calibration.suit import SuitCalibrationResult
 
+    world_file = arguments["world_out"]
     if json:
-        print_json(result.to_dict() | {"file": arguments["out"]})
+        files = {"file": arguments["out"]} | ({"world_file": world_file} if world_file else {})
+        print_json(result.to_dict() | files)
         return
     if isinstance(result, SuitCalibrationResult):
         _print_suit_calibration(result)
     else:
         print_summary(result.summary())
     print(f"Wrote {arguments['out']}. Use it with --calibration.")
+    if world_file:
+        print(f"Wrote {world_file}. Use it with --realistic={world_file} --tuning hardware.")
 
 
 def _print_suit_calibration(result: "SuitCalibrationResult") -> None:

@@ -17,6 +17,7 @@ from simlab.calibration.robot.world_comparison import compare_world_with_logs
 from simlab.calibration.robot.world_result import ComparedWalks, WorldComparison
 from simlab.errors import InputError, SimlabWarning, UnreachableError
 from simlab.experiments.request import SimulationRequest
+from simlab.formats.recording import save_recording
 from simlab.harness.contact_detection import usable_detector_names
 from simlab.lie import angles
 from simlab.records.truth import PartialTruth
@@ -152,3 +153,48 @@ def test_the_longer_walk_is_cut_to_the_distance_of_the_other(miscalibrated_walk,
         assert side.distance_m == pytest.approx(min(distance, 1), rel=0.1)
         expected_m = 0.13 * min(distance, 1) / np.sqrt(12)
         assert side.errors["invariant-kio"]["position_m"] == pytest.approx(expected_m, rel=0.35)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--scenario", "walking"], "needs --world-out"),
+        (["--world-out", "world.txt"], "a realistic world is a TOML file"),
+        (["--world-out", "./robot.toml"], "need different files"),
+        (["--world-out", "map.toml"], "it is not overwritten"),
+        (["--world-out", "world.toml", "--scenario", "policy-walking"], "--set policy=FILE"),
+        (["--world-out", "world.toml", "--set", "sped=1"], "unknown parameter 'sped'"),
+    ],
+)
+def test_bad_options_are_refused_before_the_logs_are_read(
+    cli, tmp_path, monkeypatch, options, message
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "map.toml").write_text("body = 'icub'")
+    assert message in cli.refuses("calibrate", "a.csv", "b.csv", "--out", "robot.toml", *options)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["body = 'icub'"]
+
+
+@pytest.mark.sweep
+def test_the_command_writes_a_world_that_predicts_the_errors_of_the_log(
+    cli, tmp_path, miscalibrated_walk
+):
+    log, world = tmp_path / "walk.h5", tmp_path / "world.toml"
+    save_recording(miscalibrated_walk, log)
+    command = ["calibrate", log, "--out", tmp_path / "robot.toml", "--world-out", world]
+
+    result = cli.json(*command)
+    options = tomllib.loads(world.read_text())["options"]
+    assert options.items() >= result["calibration"].items()
+    assert options["stride_scale"] == pytest.approx(1.15, abs=0.02)
+    assert result["world_file"] == str(world)
+    real, simulated = (result["world"][side]["errors"] for side in ("real", "simulated"))
+    for name in FILTERS:
+        assert simulated[name]["position_m"] == pytest.approx(real[name]["position_m"], rel=0.3)
+
+    # The command may replace its own file, and writes it even if the robot falls in the simulation.
+    text = world.read_text()
+    world.write_text(text + "# This line is from an earlier run.\n")
+    status, out, err = cli(*command, "--set", "ground_sink_mm=20")
+    assert status == 0 and "the simulation failed" in err and f"Wrote {world}" in out
+    assert world.read_text() == text

@@ -5,6 +5,7 @@ from typing import Any
 
 from simlab.bodies.calibration import RobotCalibration
 from simlab.calibration.robot.fit import FittedParameter
+from simlab.calibration.robot.world_result import WorldComparison
 from simlab.formats.robot_calibration import calibration_values
 from simlab.summary.text import SummaryTable
 from simlab.support.messages import format_count, join_words
@@ -31,6 +32,8 @@ class RobotCalibrationResult:
         errors_after: The same errors with the calibration.
         notes: What the fit assumed, and what it could not identify.
         warnings: The warnings that were given.
+        world: The errors in the fitted world beside those on the logs. It is None without `world_out`,
+            or if a warning says that they could not be compared.
     """
 
     body: str
@@ -41,10 +44,14 @@ class RobotCalibrationResult:
     errors_after: dict[str, float]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    world: WorldComparison | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `simlab calibrate --json` prints."""
-        return asdict(self) | {"calibration": calibration_values(self.calibration)}
+        return asdict(self) | {
+            "calibration": calibration_values(self.calibration),
+            "world": self.world.to_dict() if self.world else None,
+        }
 
     def summary(self) -> list[SummaryTable | str]:
         """Return the table and the sentences that `simlab calibrate` prints."""
@@ -55,13 +62,14 @@ class RobotCalibrationResult:
             f"the {ERROR_LABELS[key]} from {before:.3g} to {self.errors_after[key]:.3g} m"
             for key, before in self.errors_before.items()
         ]
+        comparison = list(self.world.summary_parts()) if self.world else []
         if not changes or self.calibration == RobotCalibration():
-            return [table, *self.notes]
+            return [table, *self.notes, *comparison]
         effect = (
             f"In the median over these logs, the calibration changes {join_words(changes)} for "
             f"{CHECKING_ESTIMATOR}. It was fitted to them, so judge it on other logs."
         )
-        return [table, *self.notes, effect]
+        return [table, *self.notes, effect, *comparison]
 
     def file_comments(self) -> list[str]:
         """Return the lines that record the uncertainties and the notes in the calibration file."""

@@ -5,6 +5,7 @@ so the world needs no fit of its own, and it does not depend on the gait.
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,13 @@ from simlab.harness.registry import load_estimators
 from simlab.records.sensor_spec import MAX_RATE_HZ
 from simlab.records.timestamps import sampling_period
 from simlab.sensors.profile_loader import load_sensors
+from simlab.support.config import CONFIG_LIMIT
+from simlab.support.files import read_text
 from simlab.support.messages import format_count, suppress_warnings
 
 FILTERS = ("invariant-kio", "invekf", "ocekf", "diligent-kio")
 TUNING = "hardware"
+_FILE_BEGINNING = "# The realistic world of the robot"
 # A measured rate that is within this fraction of a round number is taken to be that number.
 _RATE_TOLERANCE = 0.02
 
@@ -53,13 +57,18 @@ def fitted_world_to_toml(calibration: RobotCalibration, logs: Sequence[Recording
     """Return the text of the realistic-world file for a calibration and its logs."""
     robot = " ".join(logs[0].body.name.split())
     comments = (
-        f"# The realistic world of the robot {robot}, fitted to {format_count(len(logs), 'log')}. "
+        f"{_FILE_BEGINNING} {robot}, fitted to {format_count(len(logs), 'log')}. "
         "Use it with --realistic=FILE.\n"
         "# The options add the errors that the robot's calibration removes. The sensor tables give\n"
         "# the logs' sampling rates, and the sensors from which contact is detected in them.\n"
         "# All other values are those of the built-in realistic world.\n"
     )
     return comments + tomli_w.dumps(fitted_world(calibration, logs))
+
+
+def is_fitted_world(path: Path) -> bool:
+    """Return whether a file begins like the text of `fitted_world_to_toml`."""
+    return read_text(path, CONFIG_LIMIT).startswith(_FILE_BEGINNING)
 
 
 def prepare_filters(log: Recording) -> Comparison:

@@ -133,7 +133,7 @@ def compare_world_with_logs(
         parameters=simulated[0].recording.metadata["parameters"],
         ground_truth=ground_truth,
         real=_summarise(real, real_errors, filters[0]),
-        simulated=_summarise(simulated, simulated_errors, prepare_filters(recording)),
+        simulated=_summarise(simulated, simulated_errors, comparison),
     )
     if not any(result.real.errors.values()):
         warn(

@@ -105,6 +105,8 @@ class WorldComparison(PrintableResult):
             )
         if self.ground_truth:
             yield _POSITION_ERROR_NOTES[self.ground_truth]
+        if self.ground_truth in ("planar", "position-only"):
+            yield "`simlab run` does not align its estimates, so it reports larger position errors."
         if any("end_point_m" in errors for errors in self.real.errors.values()):
             yield "The end point is not simulated, because it needs a path that is a closed loop."
 
