@@ -1,16 +1,19 @@
 """`simlab calibrate` for robots, on logs with planted errors."""
 
+import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import tomli_w
 from conftest import sweep
 
 import simlab
 from simlab.bodies.body import SOLES
+from simlab.calibration.robot.residuals import _path_size
 from simlab.errors import InputError, SimlabWarning
 from simlab.lie import angles
-from simlab.records.truth import PartialTruth
+from simlab.records.truth import PartialTruth, Truth
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.errors.SimlabWarning")
 
@@ -128,6 +131,66 @@ def test_an_error_of_one_log_is_not_taken_for_the_robots(walk):
 def test_an_implausible_error_is_refused(walk):
     with pytest.raises(InputError, match=r"about 2\d° for IMU pitch, which is too large"):
         simlab.calibrate_robot(with_errors(walk, imu_pitch_deg=25))
+
+
+def test_a_gyroscope_bias_is_not_taken_for_a_stride_scale(walk):
+    imu = walk.measurements.imu
+    bias = np.array([0.02, -0.03, 0.02]) @ walk.body.standing_imu_rotation
+    imu = replace(imu, gyroscope=imu.gyroscope + bias)
+    log = replace(walk, measurements=replace(walk.measurements, imu=imu))
+    assert not fitted(simlab.calibrate_robot(with_planar_ground_truth(log)))
+
+
+def test_noise_in_the_ground_truth_does_not_enlarge_a_path():
+    # These are 200 windows, each with a straight walk of 1 m.
+    paths = np.tile(np.linspace([0, 0], [1, 0], 300), (200, 1, 1))
+    noisy = np.random.default_rng(0).normal(paths, 0.1)
+    assert _path_size(noisy).mean() == pytest.approx(_path_size(paths).mean(), rel=0.01)
+
+
+def test_an_error_in_the_true_velocity_is_not_taken_for_an_offset(walk):
+    # The error repeats with each step, as that of a velocity derived from smoothed positions does.
+    velocity = walk.truth.base.velocity.copy()
+    velocity[:, 2] += 0.05 * walk.truth.contact.all(axis=1)
+    truth = Truth(walk.truth.time, replace(walk.truth.base, velocity=velocity))
+    log = with_errors(replace(walk, truth=truth), joint_deg=3)
+    assert fitted(simlab.calibrate_robot(log)) == pytest.approx({"l_knee": 3}, abs=0.2)
+
+
+@pytest.mark.parametrize("factor", [0.3, 1000])
+def test_ground_truth_in_a_wrong_unit_is_refused(walk, factor):
+    log = with_planar_ground_truth(walk)
+    log = replace(log, track=replace(log.track, position=factor * log.track.position))
+    with pytest.raises(InputError, match=r"times as long as .* Check the units"):
+        simlab.calibrate_robot(log)
+
+
+def test_offsets_in_both_knees_are_not_left_with_other_joints(walk):
+    log = with_errors(with_errors(walk, "l_knee", 4), "r_knee", 4)
+    assert fitted(simlab.calibrate_robot(log)) == pytest.approx({"l_knee": 4, "r_knee": 4}, abs=0.3)
+
+
+def test_a_right_calibration_is_not_blamed_for_an_inexact_stated_distance(walk):
+    feet = walk.truth.feet.position.mean(axis=1)
+    log = with_errors(walk, joint_deg=-8)
+    distance_m = float(np.linalg.norm(feet[-1] - feet[0]))
+    for error_m in (-0.01, 0.01):
+        facts = {"level_floor": True, "distance_m": distance_m + error_m}
+        assert not simlab.calibrate_robot(without_ground_truth(log, **facts)).warnings
+
+
+@pytest.mark.sweep
+def test_notes_name_other_causes_of_a_fitted_imu_tilt(walk, tmp_path):
+    tilt = angles.from_rpy(np.radians([0, 4, 0]))
+    base = replace(walk.truth.base, rotation=walk.truth.base.rotation @ tilt)
+    simlab.export(replace(walk, truth=replace(walk.truth, base=base)), "csv", tmp_path / "log")
+    log_map = tmp_path / "log/map.toml"
+    table = tomllib.loads(log_map.read_text())
+    del table["imu_truth"]
+    log_map.write_text(tomli_w.dumps(table))
+    notes = " ".join(simlab.calibrate_robot(tmp_path / "log", map=log_map).notes)
+    assert "Reading the logs gave warnings" in notes
+    assert "bias of the accelerometer" in notes
 
 
 @pytest.mark.parametrize("scenario", sweep("slope-walking", "step-walking", "slippery-walking"))

@@ -31,7 +31,7 @@ _MIN_LOGS_AS_FOLDS = 3  # With fewer logs, cross-validation leaves out parts of 
 _MAX_FOLDS = 16
 # A parameter is identified if the logs lower its σ to this fraction of the prior's.
 _IDENTIFIED_FRACTION = 1 / 3
-_MIN_CORRELATION = 0.5
+_MIN_CORRELATION = 0.5  # Parameters that are correlated this much are named as not separable.
 
 
 @dataclass(frozen=True)
@@ -98,12 +98,22 @@ def fit_calibration(
 
 def _check_plausible(parameters: _Parameters, x: Array) -> None:
     """Raise an error if a value is too large to be an error of calibration."""
+    _check_stride_scale(1 + x[0])
     index = np.argmax(abs(x) / parameters.prior_sigmas)
     if abs(x[index]) > _MAX_PRIOR_SIGMAS * parameters.prior_sigmas[index]:
-        size = f"{x[index]:.0f}°" if index else f"{x[index]:.0%}"
         raise InputError(
-            f"the fit gives an error of about {size} for {parameters.names[index]}, which is too "
-            "large for a calibration. Check the log map, the robot's description and any warnings."
+            f"the fit gives an error of about {x[index]:.0f}° for {parameters.names[index]}, which is "
+            "too large for a calibration. Check the log map, the robot's description and any warnings."
+        )
+
+
+def _check_stride_scale(scale: float) -> None:
+    """Raise an error if a stride scale is too far from one to be an error of calibration."""
+    if abs(scale - 1) > _MAX_PRIOR_SIGMAS * _STRIDE_PRIOR_SIGMA:
+        raise InputError(
+            f"the true or stated distance is about {max(scale, 0):.1f} times as long as the one that "
+            "the encoders give, which is too different for a calibration. Check the units in the log "
+            "map. Also check that the robot walks on fixed ground, and not on a treadmill."
         )
 
 
@@ -131,6 +141,11 @@ def _linearise(logs: Sequence[CalibrationLog], parameters: _Parameters, x: Array
         )
     table = np.vstack(values)
     J = (table[:, 1:] - table[:, :1]) / steps
+    is_size = np.array(kinds) == "path size"
+    if is_size.any():
+        # The path's size is proportional to the stride scale, so this is the scale that each window
+        # needs. The fit would treat a grossly wrong one as noise.
+        _check_stride_scale(1 + x[0] - np.median(table[is_size, 0] / J[is_size, 0]))
     names, kind_indices = np.unique(kinds, return_inverse=True)
     # All rows of one kind share one error, and all rows share the accelerometer's bias.
     of_kinds = np.eye(len(names))[kind_indices] * np.array(systematic)[:, None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -142,7 +143,11 @@ class LinearProblem:
         return selected
 
     def _select_stepwise(self, candidates: list[int]) -> list[int]:
-        """Start with no parameter, and add, remove or exchange one while that lowers the cost."""
+        """Start with no parameter, and add, remove or exchange one while that lowers the cost.
+
+        If none of these steps helps, two parameters are exchanged at once. Errors in both legs can
+        otherwise be left with the wrong joints.
+        """
 
         def cost(free: Sequence[int]) -> float:
             # The prior's χ² favours small errors over large ones that cancel each other.
@@ -156,6 +161,13 @@ class LinearProblem:
             larger = [sorted([*kept, added]) for kept in (selected, *smaller) for added in others]
             # Among equal costs, `min` returns the first, so the search ends when nothing is better.
             best = min([selected, *smaller, *larger], key=cost)
+            if best == selected and len(selected) >= 2:
+                exchanged = [
+                    sorted([*kept, *added])
+                    for kept in combinations(selected, len(selected) - 2)
+                    for added in combinations(others, 2)
+                ]
+                best = min([selected, *exchanged], key=cost)
             if best == selected:
                 return selected
             selected = best

@@ -14,6 +14,7 @@ from simlab.logs.alignment.inertial_windows import (
     GRID_STEP_S,
     WINDOW_DURATION_S,
     InertialWindows,
+    accumulate_from_zero,
     gaussian_smooth,
 )
 from simlab.logs.alignment.partial_truth_calibration import calibrate_partial_truth
@@ -22,13 +23,15 @@ from simlab.records.measurements import EncoderStream, Measurements
 from simlab.records.motion import GRAVITY, GRAVITY_VECTOR, Motion
 from simlab.records.stated_facts import StatedFacts
 from simlab.records.timestamps import is_covered
-from simlab.support.arrays import Array, interpolate, latest_index, rotate_inverse
+from simlab.support.arrays import Array, interpolate, latest_index, rotate, rotate_inverse
 
 MIN_DURATION_S = 1.5
 _MAX_WINDOWS = 40  # More windows of one log would cost time, and hardly lower the uncertainty.
 _GAP_SLACK_S = 0.1  # Every instant of a window must be this close to a sample.
 _CONTACT_MARGIN_STEPS = 2  # A foot still moves for this many grid steps at each end of a contact.
-_FREE_FALL = 0.7  # The robot counts as airborne if it accelerates down by this fraction of g.
+_FREE_FALL_FRACTION = (
+    0.7  # The robot counts as airborne if it accelerates down by this fraction of g.
+)
 _MAX_FLIGHT_FRACTION = 0.1
 _MAX_TIME_OFFSET_S = 2.0
 _MIN_PARTIAL_COVERAGE = 0.5  # Partial ground truth must cover this fraction of a window.
@@ -43,10 +46,11 @@ class CalibrationLog:
     """The windows of one log, and what is known about the motion in them.
 
     Attributes:
-        windows: The IMU frame's motion, from full ground truth if there is any, and otherwise from
-            the IMU. Its recording has only the encoders, on the windows' time grid.
+        windows: The IMU frame's motion. Its orientation is from full ground truth if there is any,
+            and otherwise from the IMU. Its recording has only the encoders, on the windows' time grid.
         contact: Whether each foot stands, shape (windows, time, 2).
-        has_full_truth: Whether the log has the base's true position and orientation.
+        true_acceleration: The IMU's true mean acceleration in each window (m/s²), shape (windows, 3).
+            It is None without full ground truth.
         true_position: The base's or the marker's true position (m), shape (windows, time, 2 or 3).
             It is NaN at the times that the ground truth does not cover.
         marker: The point in the base frame to which `true_position` refers (m).
@@ -59,13 +63,18 @@ class CalibrationLog:
 
     windows: InertialWindows
     contact: Array
-    has_full_truth: bool
+    true_acceleration: Array | None
     true_position: Array | None
     marker: Array
     specific_force: Array
     tilt_sigma: Array
     distance_m: float | None
     level_floor: str
+
+    @property
+    def has_full_truth(self) -> bool:
+        """Whether the log has the base's true position and orientation."""
+        return self.true_acceleration is not None
 
     @classmethod
     def from_recording(cls, recording: Recording, trace: Trace) -> "CalibrationLog | None":
@@ -81,16 +90,23 @@ class CalibrationLog:
         inertial = _usable_windows(recording, all_times, keep_all=uses_distance)
         if inertial is None:
             return None
+        if not truth:
+            inertial = _without_gyroscope_bias(inertial)
         time, windows = inertial.time, inertial
         grid = np.arange(time.size).reshape(time.shape)
-        position, marker = None, np.zeros(3)
+        accelerations = np.diff(inertial.velocity, axis=1) / GRID_STEP_S
+        specific_force = rotate_inverse(inertial.rotation[:, :-1], accelerations - GRAVITY_VECTOR)
+        position, true_acceleration, marker = None, None, np.zeros(3)
         level_floor = "stated" if facts.level_floor else ""
         if truth:
             true = truth.at(time.ravel())
             imu = true_frame_motion(recording, true, "imu")[grid]
-            windows = InertialWindows(
-                recording, time, imu.rotation, imu.angular_velocity, imu.velocity
-            )
+            # The velocity comes from the accelerometer. One that is derived from noisy positions
+            # lacks the impacts of the feet, which would make leg odometry rise or sink.
+            accelerations = rotate(imu.rotation[:, :-1], specific_force) + GRAVITY_VECTOR
+            velocity = accumulate_from_zero(GRID_STEP_S * accelerations)
+            windows = InertialWindows(recording, time, imu.rotation, imu.angular_velocity, velocity)
+            true_acceleration = (imu.velocity[:, -1] - imu.velocity[:, 0]) / np.ptp(time[0])
             position = true.base.position[grid]
             if not level_floor and _walks_on_level_floor(recording, time, true.base):
                 level_floor = "measured"
@@ -104,17 +120,14 @@ class CalibrationLog:
                 level_floor = "planar"
         grid_times = np.unique(time)
         encoders = EncoderStream(grid_times, *measured_joints(recording, grid_times))
-        accelerations = np.diff(inertial.velocity, axis=1) / GRID_STEP_S
         contact = trace.contact[latest_index(trace.time, time.ravel())][grid]
         return cls(
             replace(windows, recording=Recording(recording.body, Measurements(encoders=encoders))),
             contact=minimum_filter1d(contact, 2 * _CONTACT_MARGIN_STEPS + 1, axis=1),
-            has_full_truth=truth is not None,
+            true_acceleration=true_acceleration,
             true_position=position,
             marker=marker,
-            specific_force=rotate_inverse(
-                inertial.rotation[:, :-1], accelerations - GRAVITY_VECTOR
-            ),
+            specific_force=specific_force,
             tilt_sigma=_tilt_sigmas(recording, time),
             distance_m=facts.distance_m if uses_distance and len(time) == len(all_times) else None,
             level_floor=level_floor,
@@ -169,9 +182,30 @@ def _usable_windows(recording: Recording, time: Array, keep_all: bool) -> Inerti
     is_upright = cosines.min(axis=1) > np.cos(np.radians(MAX_UPRIGHT_TILT_DEG))
     # A robot that runs or jumps does not stand flat on its feet, and is in free fall in between.
     vertical_acceleration = gaussian_smooth(windows.velocity[..., 2], order=1)
-    flight_fraction = np.mean(vertical_acceleration < -_FREE_FALL * GRAVITY, axis=1)
+    flight_fraction = np.mean(vertical_acceleration < -_FREE_FALL_FRACTION * GRAVITY, axis=1)
     is_usable = is_upright & (flight_fraction < _MAX_FLIGHT_FRACTION)
     return windows.select(is_usable) if is_usable.any() else None
+
+
+def _without_gyroscope_bias(windows: InertialWindows) -> InertialWindows:
+    """Estimate the gyroscope's bias about the horizontal axes, and integrate the IMU without it.
+
+    A bias b makes the legs appear to rotate, which would be taken for a wrong stride. It also tilts
+    gravity at a constant rate, so the integrated accelerometer drifts away from the stance feet
+    with the second derivative b × (0, 0, g). A wrong stride does not have that effect.
+    """
+    recording = windows.recording
+    imu = recording.measurements.imu
+    assert imu
+    stance = windows.estimate_stance()
+    foot_velocity = stance.residuals + stance.velocity_drift[:, :, None]
+    drift = windows.fit_polynomial(foot_velocity, stance.weights, degree=2)
+    second_derivative = np.diff(drift, 2, axis=1).mean(axis=1) / GRID_STEP_S**2
+    horizontal_bias = np.cross([0, 0, 1 / GRAVITY], second_derivative)
+    biases = rotate_inverse(windows.rotation, horizontal_bias[:, None]).mean(axis=1)
+    imu = replace(imu, gyroscope=imu.gyroscope - np.median(biases, axis=0))
+    recording = replace(recording, measurements=replace(recording.measurements, imu=imu))
+    return InertialWindows.integrate(recording, windows.time)
 
 
 def _partial_truth_time_offset(recording: Recording) -> float:

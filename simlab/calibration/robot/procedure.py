@@ -19,11 +19,13 @@ from simlab.calibration.robot.result import CHECKING_ESTIMATOR, ERROR_LABELS, Ro
 from simlab.errors import InputError
 from simlab.evaluation.scores import Score
 from simlab.formats.robot_calibration import CALIBRATION_KEY
-from simlab.support.messages import join_words, warn
+from simlab.support.messages import collected_warnings, join_words, warn
 from simlab.support.progress import Progress
 
 # A warning is given if the calibration multiplies an error by this factor, and adds this much to it.
-_WORSE_FACTOR, _WORSE_M = 1.2, 0.002
+# A stated distance is less accurate than ground truth, so a small change of its error means nothing.
+_WORSE_FACTOR = 1.2
+_WORSE_M = {"position_m": 0.002, "height_drift_m": 0.002, "distance_error_m": 0.05}
 
 
 def calibrate_recordings(
@@ -37,6 +39,7 @@ def calibrate_recordings(
         progress: The callback that receives the current step.
     """
     body = _check_recordings(recordings)
+    has_reading_warnings = bool(collected_warnings())
     logs, scores = {}, []
     for index, (name, recording) in enumerate(recordings.items()):
         progress("Detecting contacts", index, len(recordings))
@@ -62,13 +65,18 @@ def calibrate_recordings(
     before = _medians(scores, scores)
     after = _medians([_errors(replay(each)) for each in corrected], scores)
     for key, error in after.items():
-        if error > max(_WORSE_FACTOR * before[key], before[key] + _WORSE_M):
+        if error > max(_WORSE_FACTOR * before[key], before[key] + _WORSE_M[key]):
             warn(
                 f"the calibration raises the median {ERROR_LABELS[key]} of {CHECKING_ESTIMATOR} on "
                 f"its own logs from {before[key]:.3g} to {error:.3g} m. Do not use it unless it helps "
                 "on other logs. Check whether the feet slip, and whether the ground truth is right."
             )
     notes = _describe_method(list(logs.values())) + _describe_parameters(calibration, parameters)
+    if has_reading_warnings and calibration != RobotCalibration():
+        notes.append(
+            "Reading the logs gave warnings. If they are about the log map or the ground truth, "
+            "correct that and calibrate again, because the fit takes such errors for the robot's."
+        )
     by_name = {parameter.name: parameter for parameter in parameters}
     return RobotCalibrationResult(body.name, list(logs), calibration, by_name, before, after, notes)
 
@@ -120,8 +128,9 @@ def _describe_method(logs: Sequence[CalibrationLog]) -> list[str]:
     floors = {log.level_floor for log in logs}
     if "planar" in floors:
         notes.append(
-            "The ground truth is planar, so the floor is assumed to be level. If it is not, set "
-            "level_floor = false under [facts] in the log map."
+            "The ground truth is planar, so the floor is assumed to be level. A slope would be "
+            "taken for an error of the robot, so on a slope set level_floor = false under [facts] in "
+            "the log map."
         )
     if floors == {""}:
         notes.append(
@@ -148,6 +157,11 @@ def _describe_parameters(
         for each in parameters
         if each.not_separable_from
     ]
+    if any(calibration.imu_mount_rpy_deg[:2]):
+        notes.append(
+            "The IMU's roll and pitch include any bias of the accelerometer, at 0.6° for each 0.1 m/s². "
+            "If that bias changes between power cycles, calibrate on logs from several of them."
+        )
     if any(each.status == "not identified" for each in parameters):
         notes.append("A parameter that these logs do not identify is left at its nominal value.")
     if calibration == RobotCalibration():

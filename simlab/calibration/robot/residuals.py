@@ -34,9 +34,10 @@ _STATED_DISTANCE_ERROR_M = 0.05
 # A path is compared only if its RMS distance from its centre is at least this many leg lengths.
 _MIN_PATH_SIZE = 0.1
 _MIN_CONTACT_FRACTION = 0.05  # The floor is used if each foot stands for this part of a window.
-_LENGTH_PER_SIZE = np.sqrt(
-    12
-)  # This is a path's length over that RMS, for a straight, steady walk.
+# This is the length of a straight, steady walk divided by its RMS distance from its centre.
+_LENGTH_PER_SIZE = np.sqrt(12)
+# The noise of the ground truth is taken to be independent after this many steps of the time grid.
+_NOISE_LAG_STEPS = 10
 
 
 class Residual(NamedTuple):
@@ -181,8 +182,7 @@ class LogResiduals:
         """Return the angles between the accelerometer's vertical and that of the ground truth."""
         windows = self._log.windows
         force = self._log.specific_force @ calibration.imu_rotation(self._body).T
-        acceleration = (windows.velocity[:, -1] - windows.velocity[:, 0]) / self._duration
-        up = rotate(windows.rotation[:, :-1], force).mean(axis=1) - acceleration
+        up = rotate(windows.rotation[:, :-1], force).mean(axis=1) - self._log.true_acceleration
         heading = angles.heading(windows.rotation.mean(axis=1) @ self._body.standing_imu_rotation.T)
         forward, left, _ = rotate_inverse(angles.about_z(heading), up / GRAVITY).T
         return {
@@ -255,9 +255,12 @@ def _centred_xy(path: Array) -> Array:
 def _path_size(path: Array) -> Array:
     """Return the horizontal RMS distance of each window's positions from their mean (m).
 
-    Unlike the length of a path, this hardly depends on noise, on the heading or on a time offset.
+    Unlike the length of a path, this hardly depends on the heading or on a time offset. Each
+    position is multiplied by a slightly later one, and not by itself, so that noise averages out.
     """
-    return np.asarray(np.sqrt(_mean(abs(_centred_xy(path)) ** 2)))
+    centred = _centred_xy(path)
+    products = centred[:, :-_NOISE_LAG_STEPS] * centred[:, _NOISE_LAG_STEPS:].conj()
+    return np.asarray(np.sqrt(np.maximum(_mean(products.real), 0.0)))
 
 
 def _mean(values: Array) -> Array:
