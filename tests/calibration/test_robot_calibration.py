@@ -190,7 +190,7 @@ def test_notes_name_other_causes_of_a_fitted_imu_tilt(walk, tmp_path):
     log_map.write_text(tomli_w.dumps(table))
     notes = " ".join(simlab.calibrate_robot(tmp_path / "log", map=log_map).notes)
     assert "Reading the logs gave warnings" in notes
-    assert "bias of the accelerometer" in notes
+    assert "accelerometer bias" in notes
 
 
 @pytest.mark.parametrize("scenario", sweep("slope-walking", "step-walking", "slippery-walking"))

@@ -159,7 +159,7 @@ def _describe_parameters(
     ]
     if any(calibration.imu_mount_rpy_deg[:2]):
         notes.append(
-            "The IMU's roll and pitch include any bias of the accelerometer, at 0.6° for each 0.1 m/s². "
+            "The IMU's roll and pitch include any accelerometer bias, at 0.6° for each 0.1 m/s². "
             "If that bias changes between power cycles, calibrate on logs from several of them."
         )
     if any(each.status == "not identified" for each in parameters):
