@@ -6,6 +6,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy, search.highlight]
 
+extra_css: [site.css]
 plugins: [search]
 hooks: [tools/site_hooks.py]
 
