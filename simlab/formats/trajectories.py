@@ -147,8 +147,10 @@ def replace_non_finite_poses(raw: RawStream) -> tuple[RawStream, int | None]:
         valid &= (np.abs(velocity) < MAX_MAGNITUDE).all(axis=1)
     if valid.all():
         return raw, None
-    for values in raw.values.values():
-        values[~valid] = 0.5  # Four of these form a unit quaternion.
+    for key, values in raw.values.items():
+        # The value 0.5 is valid in every other channel, because four of them form a unit quaternion.
+        values[~valid] = np.eye(3).ravel() if key == "matrix" else 0.5
+
     return raw, int(raw.timestamps_ns[np.argmin(valid)])
 
 

@@ -141,6 +141,22 @@ def test_an_estimate_with_huge_or_non_finite_values_has_diverged(score, cli, tmp
     assert found["consistency"]["verdict"] == "diverged" and found["diverged"][0]["time"] == 5
 
 
+def test_an_estimate_with_non_finite_rotation_matrices_has_diverged(cli, tmp_path):
+    matrices = TURNS.as_matrix().reshape(-1, 9)
+    estimated = np.where(TIME[:, None] < 5, matrices, np.nan)
+    for name, rotations in (("truth.txt", matrices), ("estimate.txt", estimated)):
+        np.savetxt(tmp_path / name, np.column_stack([TIME, POSITION, rotations]))
+    channels = (
+        'position = { columns = [2, 3, 4], unit = "m" }\n'
+        f"matrix = {{ columns = {list(range(5, 14))} }}\n"
+    )
+    clock = 'time = { column = 1, unit = "s" }\n'
+    (tmp_path / "map.toml").write_text(f"{clock}[truth]\n{channels}[estimate]\n{channels}")
+    files = tmp_path / "truth.txt", tmp_path / "estimate.txt"
+    (found,) = cli.json("score", *files, "--map", tmp_path / "map.toml")["results"]
+    assert found["consistency"]["verdict"] == "diverged" and found["diverged"][0]["time"] == 5
+
+
 def test_scoring_converts_between_the_frames_that_the_files_declare(tmp_path, short_walk):
     recording, base, imu = tmp_path / "a.h5", tmp_path / "base.tum", tmp_path / "imu.csv"
     save_recording(short_walk, recording)
