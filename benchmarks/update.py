@@ -63,10 +63,11 @@ def measure(module: str, name: str) -> tuple[dict[str, str], float]:
 
 def print_sections() -> None:
     """Print every section with its page and its duration, and say how to choose among them."""
-    print(f"{'Section':<20}{'Page':<24}Minutes on one core")
-    for name, section in SECTIONS.items():
-        page = os.path.normpath(f"docs/{section.page}")
-        print(f"{name:<20}{page:<24}{section.minutes:>3}")
+    pages = {name: os.path.normpath(f"docs/{section.page}") for name, section in SECTIONS.items()}
+    name_width, page_width = max(map(len, pages)), max(map(len, pages.values()))
+    print(f"{'Section':<{name_width}}  {'Page':<{page_width}}  Minutes on one core")
+    for name, page in pages.items():
+        print(f"{name:<{name_width}}  {page:<{page_width}}  {SECTIONS[name].minutes:>3}")
     print('\nTo measure some sections, name them: make results SECTIONS="power robots"')
     print("To measure every section: make results SECTIONS=all")
 
