@@ -59,16 +59,15 @@ def calibrate_robot(
     from simlab.calibration.robot.world import fitted_world, fitted_world_to_toml
     from simlab.calibration.robot.world_comparison import compare_world_with_logs
     from simlab.experiments.sources import open_source
-    from simlab.formats.robot_calibration import is_robot_calibration, robot_calibration_to_toml
+    from simlab.formats.robot_calibration import holds_robot_calibration, robot_calibration_to_toml
     from simlab.studies.many_logs import name_sources
-    from simlab.support.config import read_toml
 
     given: Any = source
     is_several = isinstance(given, Iterable) and not isinstance(given, str | os.PathLike)
     sources = name_sources(given if is_several else [given])
     check_toml_output(out, "a calibration")
     # A log map names further TOML files, so any file of another kind is protected.
-    if out is not None and Path(out).exists() and not is_robot_calibration(read_toml(Path(out))):
+    if out is not None and Path(out).exists() and not holds_robot_calibration(Path(out)):
         raise InputError(f"{out}: this is not a robot's calibration, so it is not overwritten.")
     _check_world_arguments(world_out, out, scenario, parameters)
     recordings = {}

@@ -56,6 +56,7 @@ def calibrate_suit(
     )
     from simlab.experiments.sources import MappedLog, open_source, source_display_name
     from simlab.formats.recording import is_recording
+    from simlab.formats.robot_calibration import holds_robot_calibration
     from simlab.formats.suit_calibration import calibration_to_toml
     from simlab.logs.loading import read_segment_orientations
 
@@ -64,6 +65,8 @@ def calibrate_suit(
             "give poses that were held, or a time window of optical ground truth, but not both."
         )
     check_toml_output(out, "a calibration")
+    if out is not None and holds_robot_calibration(Path(out)):
+        raise InputError(f"{out}: this is a robot's calibration, so it is not overwritten.")
     if isinstance(source, Recording) or is_recording(Path(source)):
         recording = open_source(source, map, body)
         segments = {}

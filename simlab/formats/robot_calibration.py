@@ -14,7 +14,7 @@ from simlab.bodies.calibration import RobotCalibration
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.lie import angles, so3
-from simlab.support.config import Config, check_version, validate
+from simlab.support.config import Config, check_version, read_toml, validate
 from simlab.support.messages import warn
 
 ROBOT_CALIBRATION_VERSION = 1
@@ -89,6 +89,14 @@ def robot_calibration_to_toml(calibration: RobotCalibration, body: Body, remarks
 def is_robot_calibration(table: Mapping[str, Any]) -> bool:
     """Return whether the contents of a calibration file are a robot's, and not a suit's."""
     return "imus" not in table and not table.keys().isdisjoint(_RobotCalibrationFile.model_fields)
+
+
+def holds_robot_calibration(path: Path) -> bool:
+    """Return whether a file exists, is valid TOML, and is the calibration of a robot."""
+    try:
+        return is_robot_calibration(read_toml(path))
+    except InputError:
+        return False
 
 
 def apply_robot_calibration(recording: Recording, table: dict[str, Any], path: Path) -> Recording:

@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 from suits import blind
 
 import simlab
+from simlab.bodies.calibration import RobotCalibration
 from simlab.estimators.wearable.calibration import SuitCalibration
 from simlab.experiments.sources import open_source
+from simlab.formats.robot_calibration import robot_calibration_to_toml
 from simlab.formats.suit_calibration import calibration_to_toml
 from simlab.lie import angles, so3
 from simlab.records.measurements import SuitStream
@@ -52,6 +54,19 @@ def test_calibration_against_ground_truth_finds_every_mounting_and_heading(worn,
     )
     with pytest.raises(simlab.InputError, match="cannot separate mounting from heading"):
         simlab.calibrate_suit(still)
+
+
+def test_a_suit_calibration_overwrites_another_one_but_not_that_of_a_robot(worn, tmp_path):
+    walk, file = worn[0], tmp_path / "calibration.toml"
+    robot_text = robot_calibration_to_toml(RobotCalibration(1.1), simlab.load_body("icub"), [])
+    file.write_text(robot_text)
+    with pytest.raises(simlab.InputError, match="a robot's calibration, so it is not overwritten"):
+        simlab.calibrate_suit(walk, file)
+    assert file.read_text() == robot_text
+    for old_text in ("[imus.old]\n", "This is not TOML."):
+        file.write_text(old_text)
+        simlab.calibrate_suit(walk, file)
+        assert "heading_deg" in file.read_text()
 
 
 def stand_and_walk(profile, seed):
