@@ -14,7 +14,7 @@ from simlab.errors import InputError, SimlabError
 from simlab.parallel.cluster import ClusterWorkers
 from simlab.parallel.serialisation import serialise_task
 from simlab.parallel.workers import LocalWorkers, WorkerDiedError
-from simlab.support.messages import warn
+from simlab.support.messages import warn, withhold_warnings
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -84,8 +84,10 @@ class Executor:
             # Each batch has one item, so that no other item is lost with it.
             singles = [[item] for item in items[done:]]
             for batch, outputs in self._run_on_workers(serialised_task, singles, len(singles)):
-                died = isinstance(outputs, WorkerDiedError)
-                yield if_worker_dies(batch[0], outputs) if died else outputs[0]
+                if isinstance(outputs, WorkerDiedError):
+                    yield if_worker_dies(batch[0], outputs)
+                else:
+                    yield from _flatten_batches([(batch, outputs)])
             return
         batches = _split_into_batches(items[done:], self._worker_count(len(items) - done))
         yield from _flatten_batches(self._run_on_workers(serialised_task, batches, len(batches)))
@@ -172,15 +174,27 @@ def _split_into_batches(items: Sequence[Item], workers: int) -> list[Sequence[It
 
 
 def _flatten_batches(batch_outputs: Iterable[tuple[Sequence[Item], Any]]) -> Iterator[Any]:
-    """Yield the outputs of all batches in turn. Raise an error if a batch's worker died."""
-    for batch, outputs in batch_outputs:
-        if isinstance(outputs, WorkerDiedError):
-            raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {outputs}.")
+    """Yield the outputs of all batches in turn, and issue their warnings in this process.
+
+    Raises:
+        SimlabError: If a batch's worker died.
+    """
+    for batch, result in batch_outputs:
+        if isinstance(result, WorkerDiedError):
+            raise SimlabError(f"run {' or '.join(map(str, batch))} failed: {result}.")
+        outputs, messages = result
+        for message in messages:
+            warn(message)
         yield from outputs
 
 
-def _run_batch(task: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
-    return [task(item) for item in items]
+def _run_batch(
+    task: Callable[[Item], Output], items: Sequence[Item]
+) -> tuple[list[Output], list[str]]:
+    """Return the outputs of a batch, and the warnings that a worker would otherwise print itself."""
+    with withhold_warnings() as messages:
+        outputs = [task(item) for item in items]
+    return outputs, messages
 
 
 def run_in_order(workers: Any, items: Iterable[Item], attempts: int) -> Iterator[tuple[Item, Any]]:

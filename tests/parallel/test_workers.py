@@ -13,6 +13,7 @@ from conftest import spawn, sweep
 import simlab
 from simlab.parallel.executor import Executor
 from simlab.parallel.workers import WorkerDiedError
+from simlab.support.messages import warn
 
 SLOW = """
 import os, pathlib, time, simlab
@@ -95,6 +96,7 @@ def test_ctrl_c_stops_busy_workers(tmp_path):
 
 USES_PACKAGE = """
 import simlab
+from simlab.support.messages import warn
 from {name}.offsets import shift
 class Shifted:
     def __init__(self, setup):
@@ -157,3 +159,15 @@ def test_packages_beside_a_filter_reach_every_kind_of_worker(cluster, cli, tmp_p
         *("-e", f"{tmp_path}/uses_library.py:Shifted", "--scheduler", cluster[0]),
     )
     assert "a worker cannot load the work" in message and "installed_here" in message
+
+
+@pytest.mark.sweep
+def test_a_warning_of_a_worker_is_issued_in_the_main_process(capfd):
+    def task(item):
+        if item:  # The first item runs in the main process.
+            warn("this came from a worker.")
+        return item
+
+    with pytest.warns(simlab.SimlabWarning, match="came from a worker"):
+        assert list(Executor(jobs=2).map(task, range(3))) == [0, 1, 2]
+    assert "came from a worker" not in capfd.readouterr().err
