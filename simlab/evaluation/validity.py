@@ -6,7 +6,7 @@ import numpy as np
 
 from simlab.evaluation.covariances import reported_covariances
 from simlab.evaluation.nees import nees
-from simlab.records.estimate import Trajectory, estimate_arrays
+from simlab.records.estimate import SIGNALS_PREFIX, Trajectory, estimate_arrays
 from simlab.records.quantities import BIASES, QUANTITIES
 from simlab.support.arrays import MAX_MAGNITUDE, Array, transposed
 
@@ -18,6 +18,8 @@ def find_first_invalid_sample(
     # Each entry maps a reason to whether each sample is invalid for that reason.
     checks = {}
     for name, values in estimate_arrays(trajectory).items():
+        if name.startswith(SIGNALS_PREFIX):  # A signal may have any value.
+            continue
         magnitudes = np.abs(values).reshape(len(values), -1).max(axis=1)
         if magnitudes.max() > MAX_MAGNITUDE:
             checks[f"its {name} has blown up"] = magnitudes > MAX_MAGNITUDE

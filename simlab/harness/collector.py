@@ -10,6 +10,7 @@ import numpy as np
 from simlab.bodies.body import Body
 from simlab.errors import DivergenceError, InputError, unknown_name
 from simlab.estimators.interface import Samples
+from simlab.harness.signals import SignalCollector
 from simlab.records.conventions import Convention
 from simlab.records.estimate import (
     COVARIANCE_SHAPES,
@@ -65,6 +66,7 @@ class EstimateCollector:
         self.count = 0
         self._samples_done = 0
         self._arrays: dict[str, Array] = {}
+        self._signals = SignalCollector(len(sample_times))
         self._frame = "imu"
         self._convention: Convention | None = None
         # The name, the shape in one estimate and the storage of each field that every step must
@@ -111,6 +113,8 @@ class EstimateCollector:
                 self._add_innovations(estimate, row, ())
             if estimate.time is not None or self._first_skipped_time is not None:
                 self._add_times(row, estimate.time, (), self._current_time)
+            if estimate.signals is not None:
+                self._signals.add(estimate.signals, row, self._current_time)
             self.count += 1
             self._samples_done += 1
 
@@ -138,6 +142,8 @@ class EstimateCollector:
             if isinstance(trajectory, StreamedTrajectory):
                 returned = trajectory.returned_time
             self._add_times(rows, trajectory.time, (count,), returned)
+        if count and trajectory.signals is not None:
+            self._signals.add(trajectory.signals, rows, self._current_time)
         self.count += count
         self._samples_done += sample_count
 
@@ -148,7 +154,9 @@ class EstimateCollector:
             # Without a rotation, an estimator knows no world axes, so its velocity is in its own.
             rotation = arrays.get("rotation", np.eye(3))
             arrays["body_velocity"] = rotate_inverse(rotation, arrays["velocity"])
-        return Trajectory(convention=self._convention, frame=self._frame, **estimate_fields(arrays))
+        fields = estimate_fields(arrays)
+        fields["signals"] = self._signals.first_rows(self.count)
+        return Trajectory(convention=self._convention, frame=self._frame, **fields)
 
     def times(self) -> tuple[Array, Array | None]:
         """Return the time that each estimate describes, and the time at which it was returned (s).

@@ -14,7 +14,13 @@ import numpy as np
 from simlab.errors import unknown_name
 from simlab.harness import protocol
 from simlab.harness.protocol import HEADER, NUMBER_DTYPE, Greeting
-from simlab.records.estimate import COVARIANCE_SHAPES, COVARIANCES_PREFIX, ESTIMATE_SHAPES
+from simlab.harness.signals import MAX_SIGNAL_NUMBERS
+from simlab.records.estimate import (
+    COVARIANCE_SHAPES,
+    COVARIANCES_PREFIX,
+    ESTIMATE_SHAPES,
+    SIGNALS_PREFIX,
+)
 from simlab.support.arrays import Array
 from simlab.support.process import ChildProcess, ProgramError
 
@@ -156,10 +162,13 @@ class ReplyReader:
             )
         shapes: Shapes = {}
         for name, size in protocol.decode_entries(bytes(self._take(length)), "a list of fields"):
-            if name not in self._known_shapes:
-                raise unknown_name("field of an estimate", name, self._known_shapes)
             if name in shapes:
                 raise ProgramError(f"announced the field {name} twice")
+            if name.startswith(SIGNALS_PREFIX):
+                shapes[name] = _parse_signal_shape(name, size, shapes)
+                continue
+            if name not in self._known_shapes:
+                raise unknown_name("field of an estimate", name, self._known_shapes)
             shapes[name] = self._known_shapes[name]
             if size != str(math.prod(shapes[name])):
                 raise ProgramError(
@@ -196,8 +205,20 @@ class ReplyReader:
             self._start, self._end = 0, unread_size + received
 
 
+def _parse_signal_shape(name: str, size: str, earlier_shapes: Shapes) -> tuple[int, ...]:
+    """Return the shape of a signal from its announced size. A size of 1 means a plain number."""
+    signals = [shape for key, shape in earlier_shapes.items() if key.startswith(SIGNALS_PREFIX)]
+    numbers_left = MAX_SIGNAL_NUMBERS - sum(map(math.prod, signals))
+    if size not in map(str, range(1, numbers_left + 1)):
+        raise ProgramError(
+            f"announced {size[:20]!r} as the size of its {name}, but each signal must have at least "
+            f"one number, and all signals together at most {MAX_SIGNAL_NUMBERS}"
+        )
+    return () if size == "1" else (int(size),)
+
+
 def _list_known_shapes(joint_count: int) -> Shapes:
-    """Return the shape of every field that an estimate may have."""
+    """Return the shape of every field that an estimate may have, apart from its signals."""
     # In ESTIMATE_SHAPES, a size of None stands for the number of joints.
     shapes = {
         name: tuple(size or joint_count for size in shape)

@@ -302,6 +302,9 @@ struct Estimate {
   // The instant that the estimate describes, if that is not the time of the current sample. Set it
   // either in every estimate of a run or in none.
   std::optional<double> time{};
+  // The filter's own numbers and vectors, which are plotted and never scored, as in
+  // signals["gain"] = {0.5}. Set the same ones in every estimate of a run, with NaN for a missing value.
+  std::map<std::string, std::vector<double>> signals{};
 };
 
 namespace detail {
@@ -422,6 +425,7 @@ class EstimateWriter {
   bool has_convention_;
   Fields fields_, announced_fields_;
   std::vector<double> numbers_;
+  std::set<std::string> signal_field_names_;  // This keeps the text that `fields_` refers to.
 
   void add(std::string_view name, double number) {
     fields_.emplace_back(name, 1);
@@ -478,6 +482,14 @@ class EstimateWriter {
       add("covariance", joint);
   }
 
+  void add_signals(const Estimate& estimate) {
+    for (const auto& [name, values] : estimate.signals) {
+      const std::string& field_name = *signal_field_names_.insert("signals." + name).first;
+      fields_.emplace_back(field_name, values.size());
+      numbers_.insert(numbers_.end(), values.begin(), values.end());
+    }
+  }
+
  public:
   EstimateWriter(const std::string& provides, bool has_convention) : has_convention_(has_convention) {
     std::istringstream words(provides);
@@ -496,6 +508,7 @@ class EstimateWriter {
     add("nis", estimate.nis);
     add("nis_dimension", estimate.nis_dimension);
     add("innovation_log_det", estimate.innovation_log_det);
+    add_signals(estimate);
     if (fields_ != announced_fields_) {
       std::string entries;
       for (const auto& [name, size] : fields_) entries += entry(std::string(name), std::to_string(size));

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from simlab.errors import InputError
 from simlab.records.conventions import Convention
 from simlab.records.quantities import QUANTITIES
 from simlab.support.arrays import Array
 
-# Among the named arrays of an estimate, an entry of `covariances` has this prefix and its key.
+# Among the named arrays of an estimate, an entry of `covariances` or of `signals` is named by one of
+# these prefixes and its key.
 COVARIANCES_PREFIX = "covariances."
+SIGNALS_PREFIX = "signals."
 _ABSENT: Any = None  # It is typed as Any so that users of a full state need not check for None.
 
 
@@ -53,6 +56,8 @@ class Estimate:
         covariances: The covariance of single quantities by name, in SI units. Each is 3×3, except
             that of the `tilt`, which is 2×2.
         time: The instant that the estimate describes (s), if that is not the time of the sample.
+        signals: The estimator's own numbers and vectors by name, such as a test statistic. They are
+            plotted and never scored. A signal may be left out in any step, and is NaN there.
     """
 
     position: Array = _ABSENT
@@ -80,6 +85,7 @@ class Estimate:
     external_force: Array | None = None
     covariances: Mapping[str, Array] | None = None
     time: Any = None
+    signals: Mapping[str, Any] | None = None
 
 
 @dataclass(slots=True)
@@ -120,6 +126,8 @@ def estimate_arrays(estimate: Estimate) -> dict[str, Array]:
     values = {name: getattr(estimate, name) for name in ESTIMATE_SHAPES}
     for name, covariance in (estimate.covariances or {}).items():
         values[f"{COVARIANCES_PREFIX}{name}"] = covariance
+    for name, signal in (estimate.signals or {}).items():
+        values[f"{SIGNALS_PREFIX}{name}"] = signal
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -129,6 +137,8 @@ def estimate_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
     for name, values in arrays.items():
         if name.startswith(COVARIANCES_PREFIX):
             fields.setdefault("covariances", {})[name.removeprefix(COVARIANCES_PREFIX)] = values
+        elif name.startswith(SIGNALS_PREFIX):
+            fields.setdefault("signals", {})[name.removeprefix(SIGNALS_PREFIX)] = values
         else:
             fields[name] = values
     return fields
@@ -143,17 +153,32 @@ def slice_trajectory(trajectory: Trajectory, rows: Any) -> Trajectory:
 def concatenate_trajectories(parts: Sequence[Trajectory]) -> Trajectory:
     """Join trajectories in time.
 
-    A scalar field that only some parts have, such as NIS, is filled with zeros in the others.
+    A scalar field that only some parts have, such as NIS, is filled with zeros in the others. A signal
+    that only some parts have is filled with NaN.
     """
     if len(parts) == 1:
         return parts[0]
     arrays = [estimate_arrays(part) for part in parts]
-    zeros = [np.zeros(len(next(iter(part.values())))) for part in arrays]
-    joined = {
-        name: np.concatenate([part.get(name, zeros[i]) for i, part in enumerate(arrays)])
-        for name in set().union(*arrays)
-    }
-    return _with_arrays(parts[0], joined)
+    names = dict.fromkeys(name for part in arrays for name in part)
+    return _with_arrays(parts[0], {name: _concatenate_field(name, arrays) for name in names})
+
+
+def _concatenate_field(name: str, parts: Sequence[Mapping[str, Array]]) -> Array:
+    """Join one of the named arrays of several trajectories, and fill the parts that lack it."""
+    fill_value, shape = 0.0, ()
+    if name.startswith(SIGNALS_PREFIX):
+        fill_value = np.nan
+        shape, *other_shapes = {part[name].shape[1:] for part in parts if name in part}
+        if other_shapes:
+            raise InputError(
+                f"the signal '{name.removeprefix(SIGNALS_PREFIX)}' has another shape after the "
+                "estimator was restarted, but its shape must not change."
+            )
+    pieces = []
+    for part in parts:
+        row_count = len(next(iter(part.values())))
+        pieces.append(part[name] if name in part else np.full((row_count, *shape), fill_value))
+    return np.concatenate(pieces)
 
 
 def _with_arrays(model: Trajectory, arrays: Mapping[str, Array]) -> Trajectory:

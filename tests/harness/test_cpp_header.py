@@ -177,6 +177,18 @@ def test_a_program_weighs_a_load_with_the_wrist_sensors(short_walk, tmp_path):
         simlab.replay(short_walk, program)
 
 
+@pytest.mark.sweep
+def test_the_signals_of_a_program_reach_the_trace(short_walk, tmp_path):
+    program = built(PROGRAMS / "signals.cpp", tmp_path / "signals")
+    setup, samples = simlab.estimator_inputs(short_walk, program)
+    signals = simlab.replay(short_walk, program)[0].trace.estimate.signals
+    assert np.array_equal(signals["gyroscope"], samples.gyroscope)
+    late = np.where(samples.time > 0.5, samples.time, np.nan)
+    np.testing.assert_array_equal(signals["time after half a second"], late)
+    stepped = program(setup).step(next(iter(samples)))
+    assert np.array_equal(stepped.signals["gyroscope"], samples.gyroscope[0])
+
+
 def test_reading_a_field_that_is_not_in_needs_gives_a_clear_error(probe, short_walk):
     (score,) = simlab.replay(short_walk, probe, tuning={"options": {"read_at": 1}})
     assert "SIGABRT" in (reason := score.divergences[0].reason)

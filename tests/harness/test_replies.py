@@ -71,6 +71,7 @@ def test_a_program_that_is_not_causal_answers_after_the_whole_run(run, inputs):
             ("causal", "unannounced", "sent an estimate before it announced its fields"),
             ("causal", "short", "began an estimate of 32 bytes, not 40"),
             ("causal", "wrong size", "announced '4' as the size of its position, which has 3"),
+            ("causal", "large signals", "'51' as the size of its signals.b, .* at most 200"),
             ("causal", "repeated field", "announced the field time twice"),
             ("causal", "odd fields", "sent a list of fields that is not pairs of texts"),
             ("causal", "no fields", "announced an estimate without any fields"),

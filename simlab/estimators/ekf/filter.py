@@ -59,6 +59,7 @@ class KinematicInertialFilter(IncrementalEstimator):
     _resets_covariance = False
     _input_fields: tuple[str, ...] = (*IMU_INPUTS, *_LEG_INPUTS)
     _extra_inputs: Any = None
+    _allocate_outputs: Any = staticmethod(allocate_outputs)
 
     def __init__(self, setup: Setup) -> None:
         if self.landmark_slots:
@@ -79,7 +80,7 @@ class KinematicInertialFilter(IncrementalEstimator):
         Args:
             samples: The samples that follow those of the previous call.
         """
-        out = allocate_outputs(len(samples))
+        out = self._allocate_outputs(len(samples))
         inputs, extra = self._group_inputs(self._validate(samples))
         self._kernel(*self._filter_data, self._preprocess(inputs), extra, out)
         return self._build_result(Trajectory, out, samples.contact)
@@ -131,13 +132,13 @@ class KinematicInertialFilter(IncrementalEstimator):
     def _prepare_step(self, sample: Sample) -> None:
         """Check a sample's shapes, and allocate the buffers that `step` reuses until they change."""
         self._step_buffers = self._validate(Samples.of(sample))
-        self._step_arrays = (*self._group_inputs(self._step_buffers), allocate_outputs(1))
+        self._step_arrays = (*self._group_inputs(self._step_buffers), self._allocate_outputs(1))
         self._step_kernel = specialise_kernel(self._kernel, *self._filter_data, *self._step_arrays)
 
     def _compile(self) -> None:
         """Compile the kernel by running it on no samples."""
         inputs = self._group_inputs([empty_sample_field(name) for name in self._fields])
-        self._kernel(*self._filter_data, *inputs, allocate_outputs(0))
+        self._kernel(*self._filter_data, *inputs, self._allocate_outputs(0))
 
     def _group_inputs(self, arrays: Sequence[Array]) -> tuple[FilterInputs, Any]:
         """Group arrays, which are in the order of `_fields`, into the kernel's two input tuples."""

@@ -84,7 +84,8 @@ def test_the_jacobian_agrees_with_finite_differences(walk):
 def test_a_delayed_pose_is_applied_at_its_own_timestamp(walk):
     odometry = walk.measurements.odometry
     on_time = position_error(with_odometry(walk, arrival=None))
-    stamped_on_arrival = position_error(with_odometry(walk, time=odometry.arrival))
+    with pytest.warns(simlab.SimlabWarning, match="rejected most"):
+        stamped_on_arrival = position_error(with_odometry(walk, time=odometry.arrival))
     assert position_error(walk) < 1.3 * on_time
     assert stamped_on_arrival > 5 * on_time
 
@@ -111,6 +112,27 @@ def test_the_estimate_follows_neither_an_outlier_nor_a_jump(walk, last):
     position[25:last] += [0.3, -0.4, 0.0]
     displaced = with_odometry(walk, position=position)
     assert np.abs(estimate(displaced).position - estimate(walk).position).max() < 0.01
+
+
+def test_a_signal_shows_which_poses_were_rejected(walk):
+    position = walk.measurements.odometry.position.copy()
+    position[25, 0] += 0.5
+    setup, samples = simlab.estimator_inputs(with_odometry(walk, position=position), FUSED)
+    accepted = InvariantKioOdometry(setup).run(samples).signals["odometry_accepted"]
+    assert np.array_equal(np.isnan(accepted), ~samples.odometry_fresh)
+    assert list(samples.odometry_time[accepted == 0]) == [walk.measurements.odometry.time[25]]
+
+
+@pytest.mark.parametrize("method", ["run", "step"])
+def test_the_filter_warns_once_if_it_rejects_most_poses(walk, method):
+    position = walk.measurements.odometry.position
+    noisy = position + np.random.default_rng(0).normal(0, 0.5, position.shape)
+    setup, samples = simlab.estimator_inputs(with_odometry(walk, position=noisy), FUSED)
+    estimator = InvariantKioOdometry(setup)
+    with pytest.warns(simlab.SimlabWarning, match="rejected most of the odometry's") as caught:
+        for argument in [samples] if method == "run" else samples:
+            getattr(estimator, method)(argument)
+    assert len(caught) == 1
 
 
 def test_the_odometry_is_used_again_after_a_jump(walk):

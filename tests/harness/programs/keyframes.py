@@ -34,6 +34,7 @@ FIELDS = {
     "untimed": "position 3",
     "misspelt field": "time 1 positon 3",
     "wrong size": "time 1 position 4",
+    "large signals": "time 1 position 3 signals.a 150 signals.b 51",
     "repeated field": "time 1 time 1",
     "odd fields": "time 1 position",
     "no fields": "",

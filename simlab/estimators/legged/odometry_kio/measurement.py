@@ -134,7 +134,7 @@ def update_with_odometry(
     kalman: KalmanWorkspace,
     inputs: OdometryInputs,
     step: int,
-) -> None:
+) -> bool:
     """Apply one measurement, reject it as an outlier, or align the odometry's world with it.
 
     Args:
@@ -146,22 +146,26 @@ def update_with_odometry(
         kalman: Its covariance.
         inputs: The samples.
         step: The index of the sample that holds the measurement.
+
+    Returns:
+        Whether the measurement was accepted. The first one always is.
     """
     observation = _build_observation(model, past, motion_variances, state, inputs, step)
     _add_drift(model, past, observation.position, kalman)
     if np.isnan(model.origin[0]):
         _align_world(model, observation, state, kalman)
-        return
+        return True
     _linearise(model, observation, state, kalman)
     nis, _ = algebra.whiten_innovation(kalman, 2)
     if nis < _OUTLIER_GATE or not model.reject_outliers:
         model.rejections[0] = 0
         algebra.kalman_update(kalman, 2)
         retract(state, kalman.correction, RIGHT_INVARIANT)
-        return
+        return True
     model.rejections[0] += 1
     if model.rejections[0] >= _REJECTIONS_FOR_JUMP:
         _align_world(model, observation, state, kalman)
+    return False
 
 
 @inline
