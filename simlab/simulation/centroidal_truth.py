@@ -14,10 +14,9 @@ from simlab.bodies.centroidal import LinkInertias, compute_centroidal_state
 from simlab.motion.terrain import Terrain
 from simlab.records.truth import Truth
 from simlab.simulation.link_truth import (
+    OtherLinkContacts,
+    find_other_link_contacts,
     foot_wrenches_about_origin,
-    has_other_loaded_links,
-    other_link_contacts,
-    other_link_wrenches,
 )
 from simlab.simulation.loads import LinkLoad, PointMass
 from simlab.support.arrays import Array, rotate
@@ -52,14 +51,15 @@ def add_centroidal_truth(
         com_position[ticks] = state.com_position
         com_velocity[ticks] = state.com_velocity
         angular_momentum[ticks] = state.angular_momentum
-    uses_other_links = has_other_loaded_links(truth, body)
+    normal = terrain.rotation[:, 2]
+    other_links = find_other_link_contacts(truth, body, normal)
     return replace(
         truth,
         com_position=com_position,
         com_velocity=com_velocity,
         angular_momentum=angular_momentum,
-        zero_moment_point=_zero_moment_point(truth, body, terrain, com_position, uses_other_links),
-        external_wrench=_external_wrench(truth, body, loads, com_position, uses_other_links),
+        zero_moment_point=_zero_moment_point(truth, body, normal, com_position, other_links),
+        external_wrench=_external_wrench(truth, body, loads, com_position, other_links),
         payload_mass=np.full(len(truth.time), sum(payload.mass for payload in payloads), float),
     )
 
@@ -69,7 +69,7 @@ def _external_wrench(
     body: Body,
     loads: Mapping[int, Sequence[LinkLoad]],
     com_position: Array,
-    uses_other_links: bool,
+    other_links: OtherLinkContacts | None,
 ) -> Array:
     """Return the wrench about the centre of mass, in world axes, of shape (ticks, 6).
 
@@ -95,8 +95,8 @@ def _external_wrench(
         about_com = torques + np.cross(points - com_position[before], forces)
         # Unlike `+=`, this accumulates several loads that have the same tick.
         np.add.at(wrenches, ticks, np.hstack([forces, about_com]))
-    if uses_other_links:
-        about_origin = other_link_wrenches(truth, body).sum(axis=1)
+    if other_links:
+        about_origin = other_links.wrenches.sum(axis=1)
         com_before = np.vstack([com_position[:1], com_position[:-1]])
         wrenches += about_origin
         wrenches[:, 3:] -= np.cross(com_before, about_origin[:, :3])
@@ -104,7 +104,11 @@ def _external_wrench(
 
 
 def _zero_moment_point(
-    truth: Truth, body: Body, terrain: Terrain, com_position: Array, uses_other_links: bool
+    truth: Truth,
+    body: Body,
+    normal: Array,
+    com_position: Array,
+    other_links: OtherLinkContacts | None,
 ) -> Array:
     """Return the point about which the ground's wrench has no moment parallel to the floor.
 
@@ -118,16 +122,15 @@ def _zero_moment_point(
     """
     feet, contact = truth.feet, truth.contact
     assert feet is not None and contact is not None
-    normal = terrain.rotation[:, 2]
     wrenches = foot_wrenches_about_origin(truth)
     # A sole touches the ground at its lowest point.
     normal_in_soles = normal @ feet.rotation
     corner_heights = np.einsum("tfi,tfvi->tfv", normal_in_soles, body.sole_points(feet.rotation))
     heights = feet.position @ normal + corner_heights.min(axis=-1)
-    if uses_other_links:
-        link_contact, link_heights = other_link_contacts(truth, body, normal)
-        wrenches = np.hstack([wrenches, other_link_wrenches(truth, body)])
-        contact, heights = np.hstack([contact, link_contact]), np.hstack([heights, link_heights])
+    if other_links:
+        wrenches = np.hstack([wrenches, other_links.wrenches])
+        contact = np.hstack([contact, other_links.contact])
+        heights = np.hstack([heights, other_links.heights])
 
     forces, moments = wrenches[..., :3].copy(), wrenches[..., 3:].copy()
     force, moment = forces.sum(axis=1), moments.sum(axis=1)

@@ -1,6 +1,7 @@
 """The ground truth of each link's contact with the ground."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,26 +52,36 @@ def foot_wrenches_about_origin(truth: Truth) -> Array:
     return np.concatenate([forces, torques], axis=-1)
 
 
-def other_link_wrenches(truth: Truth, body: Body) -> Array:
-    """Return the ground's wrench on each link, other than the feet, that ever carries a load.
+class OtherLinkContacts(NamedTuple):
+    """The contacts of the links, other than the feet, on which the ground ever exerts a force.
 
-    Each wrench is a force and its torque about the world's origin. The shape is (time, link, 6).
+    Attributes:
+        wrenches: The ground's force on each link and its torque about the world's origin, in world
+            axes, shape (time, link, 6).
+        contact: Whether each link is in contact, shape (time, link).
+        heights: The height of each link's lowest point along the floor's normal (m), of equal shape.
     """
-    assert truth.link_force is not None and truth.link_torque is not None
-    links = _other_loaded_links(truth, body)
-    origins, forces = _link_motion(truth, body, links).position, truth.link_force[:, links]
-    torques = truth.link_torque[:, links] + np.cross(origins, forces)
-    return np.concatenate([forces, torques], axis=-1)
+
+    wrenches: Array
+    contact: Array
+    heights: Array
 
 
-def other_link_contacts(truth: Truth, body: Body, normal: Array) -> tuple[Array, Array]:
-    """Return the contact flags and the lowest points' heights of the links in `other_link_wrenches`.
+def find_other_link_contacts(truth: Truth, body: Body, normal: Array) -> OtherLinkContacts | None:
+    """Return the contacts of the links other than the feet, or None if there are no such contacts.
 
-    The heights (m) are measured along `normal`, which is the floor's normal in world axes.
+    `normal` is the floor's normal in world axes.
     """
-    assert truth.link_contact is not None
-    links = _other_loaded_links(truth, body)
-    motion = _link_motion(truth, body, links)
+    if truth.link_force is None:
+        return None
+    assert truth.link_torque is not None and truth.link_contact is not None
+    loaded = set(nonzero_columns(truth.link_force).tolist())
+    with_shapes = {shape.link_index for shape in body.contacts}
+    links = np.array(sorted((loaded & with_shapes).difference(foot_link_indices(body))), int)
+    if not len(links):
+        return None
+    motion, forces = _link_motion(truth, body, links), truth.link_force[:, links]
+    torques = truth.link_torque[:, links] + np.cross(motion.position, forces)
     heights = motion.position @ normal
     for column, link in enumerate(links):
         normal_in_link = normal @ motion.rotation[:, column]
@@ -80,19 +91,8 @@ def other_link_contacts(truth: Truth, body: Body, normal: Array) -> tuple[Array,
             if shape.link_index == link
         ]
         heights[:, column] += np.min(lowest_points, axis=0)
-    return truth.link_contact[:, links], heights
-
-
-def has_other_loaded_links(truth: Truth, body: Body) -> bool:
-    """Return whether the ground ever exerts a force on a link other than the feet."""
-    return truth.link_force is not None and len(_other_loaded_links(truth, body)) > 0
-
-
-def _other_loaded_links(truth: Truth, body: Body) -> Array:
-    assert truth.link_force is not None
-    loaded = set(nonzero_columns(truth.link_force).tolist())
-    with_shapes = {shape.link_index for shape in body.contacts}
-    return np.array(sorted((loaded & with_shapes).difference(foot_link_indices(body))), int)
+    wrenches = np.concatenate([forces, torques], axis=-1)
+    return OtherLinkContacts(wrenches, truth.link_contact[:, links], heights)
 
 
 def _link_origins(truth: Truth, body: Body, links: Array) -> Array:
