@@ -13,7 +13,7 @@ from simlab.support.progress import Progress, no_progress
 
 if TYPE_CHECKING:
     from simlab.bodies.loader import BodyLike
-    from simlab.calibration.synchronisation import SyncResult
+    from simlab.calibration.sync_result import SyncResult
 
 
 @collect_warnings()

@@ -1,1 +1,1 @@
-"""Calibration from logs: time offsets, IMU noise and inertial suits."""
+"""Calibration from logs: time offsets, sensor noise, robots and inertial suits."""

@@ -7,15 +7,16 @@ A value that the log's motion does not make observable keeps its value from the 
 every value of a stream that still disagrees with the IMU after the estimates have been applied.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simlab.bodies.loader import BodyLike
 from simlab.bodies.recording import Recording
+from simlab.calibration.sync_result import SyncParameter, SyncResult
+from simlab.calibration.sync_validation import reject_failed_estimates
 from simlab.errors import InputError
 from simlab.experiments.sources import MappedLog
 from simlab.formats.recording import is_recording
@@ -31,16 +32,11 @@ from simlab.logs.alignment.mocap_calibration import (
     solve_mocap_calibration,
 )
 from simlab.logs.alignment.partial_truth_calibration import calibrate_partial_truth
-from simlab.logs.alignment.time_offsets import (
-    estimate_stream_offsets,
-    remove_stream_offset,
-)
-from simlab.logs.checks.diagnosis import Diagnosis
-from simlab.logs.checks.log_checks import diagnose_log
+from simlab.logs.alignment.time_offsets import estimate_stream_offsets, remove_stream_offset
 from simlab.logs.map_sections import TruthMap
 from simlab.logs.map_writer import write_updated_log_map
 from simlab.support.arrays import Array
-from simlab.support.messages import suppress_warnings, warn
+from simlab.support.messages import warn
 from simlab.support.paths import PathLike
 
 # A parameter counts as observable if its σ is below its limit. For full poses, the parameters are the
@@ -55,66 +51,6 @@ _SIGNIFICANT_SIGMAS = 2.5  # A correction is applied if it exceeds this many σ.
 _PARAMETER_COUNT = 15  # The nine parameters above are followed by the six IMU biases.
 
 
-@dataclass(frozen=True)
-class SyncParameter:
-    """The estimate of one key of the log map.
-
-    Attributes:
-        value: The value of each component.
-        sigma: The σ of each component, or None if the motion does not make it observable.
-    """
-
-    value: list[float]
-    sigma: list[float | None]
-
-    @property
-    def written(self) -> float | list[float]:
-        """The value as it is written to the log map: a number or a list."""
-        return self.value[0] if len(self.value) == 1 else self.value
-
-    @property
-    def remark(self) -> str:
-        """The comment that states the σ in the log map."""
-        texts = ["not shown" if sigma is None else f"{sigma:g}" for sigma in self.sigma]
-        return "σ " + ", ".join(texts)
-
-
-@dataclass(frozen=True)
-class SyncResult:
-    """The result of `simlab.sync`.
-
-    Attributes:
-        found: The ground truth's `time_offset_s`, `world_rpy_deg`, `marker_rpy_deg` and
-            `marker_xyz_m`. The σ of a rotation is given about each axis.
-        left_alone: Descriptions of the unobservable quantities, which keep their values.
-        warnings: The warnings that were given.
-        offsets: The `time_offset_s` of the encoders and of the feet.
-    """
-
-    found: dict[str, SyncParameter]
-    left_alone: list[str]
-    warnings: list[str]
-    offsets: dict[str, SyncParameter] = field(default_factory=dict)
-
-    @property
-    def by_key(self) -> dict[str, SyncParameter]:
-        """All estimates, under keys of the form `section.key`."""
-        offsets = {f"{name}.time_offset_s": parameter for name, parameter in self.offsets.items()}
-        return offsets | {f"truth.{key}": parameter for key, parameter in self.found.items()}
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the result as the plain data that `--json` prints."""
-
-        def as_dict(parameter: SyncParameter) -> dict[str, Any]:
-            """Return the value and the σ, each as a number if it has only one component."""
-            sigma = parameter.sigma[0] if len(parameter.sigma) == 1 else parameter.sigma
-            return {"value": parameter.written, "sigma": sigma}
-
-        offsets = {name: {"time_offset_s": as_dict(self.offsets[name])} for name in self.offsets}
-        found = {key: as_dict(parameter) for key, parameter in self.found.items()}
-        return found | offsets | {"left_alone": self.left_alone, "warnings": self.warnings}
-
-
 def synchronise_log(
     path: Path, map: PathLike | None, body: BodyLike | None, out: PathLike | None
 ) -> SyncResult:
@@ -127,8 +63,9 @@ def synchronise_log(
         raise InputError(f"{log.map_path or path}: sync needs [imu], and [truth] or [encoders].")
     recording = _read_in_marker_frame(log, body)
     windows = InertialWindows.from_recording(recording)
+    estimates = estimate_stream_offsets(windows) if windows else {}
     offsets = {}
-    for name, (offset, sigma) in (estimate_stream_offsets(windows) if windows else {}).items():
+    for name, (offset, sigma) in estimates.items():
         given_offset = sections[name].time_offset_s
         # A σ of NaN marks the offset as unobservable, so the log map's value is kept.
         observable_sigma = sigma if sigma < _MAX_OFFSET_SIGMA_S else np.nan
@@ -140,7 +77,7 @@ def synchronise_log(
     if section := log.log_map.truth:
         calibrate = _calibrate_full_truth if recording.truth else _calibrate_partial_truth
         synced = calibrate(recording, section, str(path))
-    synced = _reject_failed_estimates(replace(synced, offsets=offsets), log, body)
+    synced = reject_failed_estimates(replace(synced, offsets=offsets), log, body)
     if out is not None:
         # A key is written only if at least one of its components is observable.
         changes = {
@@ -161,60 +98,6 @@ def _read_in_marker_frame(log: MappedLog, body: BodyLike | None) -> Recording:
     truth = log.log_map.truth and log.log_map.truth.model_copy(update=no_marker_pose)
     log_map = log.log_map.model_copy(update={"truth": truth, "imu_truth": None})
     return replace(log, log_map=log_map).read(body, same_clock=False)
-
-
-def _reject_failed_estimates(
-    synced: SyncResult, log: MappedLog, body: BodyLike | None
-) -> SyncResult:
-    """Apply the estimates, and take back those of each stream that then still fails the log checks.
-
-    A fit always returns its best values, even if the fault is a wrong sign or unit that no time
-    offset or frame explains. The warnings then describe the log as its own log map reads it.
-    """
-    estimates = {name: {"time_offset_s": value} for name, value in synced.offsets.items()}
-    estimates |= {"truth": synced.found} if synced.found else {}
-    sections = log.log_map.sections
-    updated = {}
-    for name, parameters in estimates.items():
-        values = {
-            key: tuple(each.value) if each.value[1:] else each.value[0]
-            for key, each in parameters.items()
-        }
-        updated[name] = sections[name].model_copy(update=values)
-    remaining = _diagnose(replace(log, log_map=log.log_map.model_copy(update=updated)), body)
-    failed = [name for name in estimates if any(_invalidates(each, name) for each in remaining)]
-    for diagnosis in _diagnose(log, body) if failed else ():
-        warn(f"{log.path}: {diagnosis.message}")
-    for name in failed:
-        warn(f"{log.path}: no time offset or frame makes [{name}] agree, so it is left as it is.")
-        given = {key: np.ravel(getattr(sections[name], key)).tolist() for key in estimates[name]}
-        estimates[name] = {
-            key: SyncParameter(value, [None] * len(value)) for key, value in given.items()
-        }
-    return SyncResult(
-        estimates.pop("truth", {}),
-        synced.left_alone + [f"everything under [{name}]" for name in failed],
-        synced.warnings,
-        {name: parameters["time_offset_s"] for name, parameters in estimates.items()},
-    )
-
-
-def _diagnose(log: MappedLog, body: BodyLike | None) -> list[Diagnosis]:
-    """Read a log again, without repeating the warnings of reading it, and check it."""
-    without_imu_truth = log.log_map.model_copy(update={"imu_truth": None})
-    with suppress_warnings():
-        recording = replace(log, log_map=without_imu_truth).read(body, same_clock=False)
-    return diagnose_log(recording, log.log_map)
-
-
-def _invalidates(diagnosis: Diagnosis, section: str) -> bool:
-    """Return whether a diagnosis concerns only streams from which a section's values are estimated."""
-    sources = {
-        "encoders": [{"imu", "encoders"}],
-        "feet": [{"imu", "encoders", "feet"}],
-        "truth": [{"imu", "truth"}, {"imu", "encoders", "track"}],
-    }
-    return any(set(diagnosis.streams) <= streams for streams in sources[section])
 
 
 def _calibrate_partial_truth(recording: Recording, section: TruthMap, source: str) -> SyncResult:

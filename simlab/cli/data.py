@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from simlab.calibration.allan.result import AllanResult
     from simlab.calibration.robot.result import RobotCalibrationResult
     from simlab.calibration.suit import SuitCalibrationResult
-    from simlab.calibration.synchronisation import SyncResult
+    from simlab.calibration.sync_result import SyncResult
 
 
 @command(record, needs_out=True, out="FILE.h5")

@@ -1,28 +1,18 @@
 """The schema of each section of a log map, such as `[imu]`."""
 
-import math
 from itertools import product
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, cast
 
 from pydantic import Field, create_model, field_validator, model_validator
 
-from simlab.formats.units import parse_unit, quantity_of_unit
+from simlab.formats.units import parse_unit
 from simlab.logs.map_locations import ArrivalMap, ChannelMap, ClockMap, TimeOffset
-from simlab.records.measurements import (
-    ROTATION_UNIT,
-    STREAMS,
-    EncoderStream,
-    FootWrenchStream,
-    ImuStream,
-    StreamDefinition,
-    SuitStream,
-    WristWrenchStream,
-)
+from simlab.records.measurements import STREAMS
 from simlab.support.config import Config, reject_unknown_keys
 
 # For each channel, its quantity (None if it has no unit) and its number of values per sensor.
 ChannelLayout = dict[str, tuple[str | None, int]]
-_ORIENTATION: ChannelLayout = {
+ORIENTATION: ChannelLayout = {
     "rpy": ("angle", 3),
     "rotation_vector": ("angle", 3),  # The axis times the angle.
     "quaternion_xyzw": (None, 4),
@@ -31,10 +21,10 @@ _ORIENTATION: ChannelLayout = {
 }
 _YAW: ChannelLayout = {"yaw": ("angle", 1)}
 # An IMU's attitude may also be given as the direction of gravity in its frame, and the yaw.
-_ATTITUDE: ChannelLayout = _ORIENTATION | {"gravity": (None, 3)} | _YAW
+ATTITUDE: ChannelLayout = ORIENTATION | {"gravity": (None, 3)} | _YAW
 _SUIT_CHANNELS: ChannelLayout = {
     "gyroscope": ("angular velocity", 3),
-    **_ORIENTATION,
+    **ORIENTATION,
     "accelerometer": ("acceleration", 3),
     "free_acceleration": ("acceleration", 3),
 }
@@ -96,8 +86,8 @@ class StreamMap(Config):
         if not (self._has_required_channels() or (self.all_topics and not channels)):
             alternatives = [" and ".join(sorted(keys)) for keys in self.required_channels]
             raise ValueError("give a topic, or " + ", or ".join(alternatives))
-        if len(channels & (_ORIENTATION | _YAW)) > 1:
-            allowed = [key for key in _ORIENTATION | _YAW if key in self.layout]
+        if len(channels & (ORIENTATION | _YAW)) > 1:
+            allowed = [key for key in ORIENTATION | _YAW if key in self.layout]
             raise ValueError(f"give only one of {', '.join(allowed)}")
         if "gravity" in self.layout and len(channels & {"gravity", "yaw"}) == 1:
             raise ValueError("give gravity and yaw together to describe an attitude")
@@ -131,7 +121,7 @@ class SensorMap(StreamMap):
 _SectionType = TypeVar("_SectionType", bound=type[StreamMap])
 
 
-def _add_channel_keys(model: _SectionType) -> _SectionType:
+def add_channel_keys(model: _SectionType) -> _SectionType:
     """Return a subclass that has an optional key for each channel in the model's `layout`."""
     # pydantic takes each new field as a pair of its type and its default.
     keys: dict[str, Any] = dict.fromkeys(model.layout, (ChannelMap | None, None))
@@ -155,9 +145,9 @@ class ImuMap(SensorMap):
         attitude = data.pop("attitude")
         if isinstance(attitude, dict) and attitude.keys() == {"topic"}:  # It has Imu messages.
             attitude = {"quaternion_xyzw": attitude}
-        if not (isinstance(attitude, dict) and attitude and attitude.keys() <= _ATTITUDE.keys()):
+        if not (isinstance(attitude, dict) and attitude and attitude.keys() <= ATTITUDE.keys()):
             raise ValueError(
-                f"attitude must be a table with one of {', '.join(_ORIENTATION)}, or with gravity "
+                f"attitude must be a table with one of {', '.join(ORIENTATION)}, or with gravity "
                 'and yaw. For example: attitude.quaternion_wxyz = { field = "..." }'
             )
         # The attitude makes this a section with channels. Unless they are given too, the gyroscope
@@ -184,7 +174,7 @@ class _SuitImuLocation(Config):
         return reject_unknown_keys(cls, {"file": data} if isinstance(data, str) else data)
 
 
-SuitImuMap: Any = _add_channel_keys(cast(Any, _SuitImuLocation))
+SuitImuMap: Any = add_channel_keys(cast(Any, _SuitImuLocation))
 
 
 class SuitMap(ImuMap):
@@ -192,7 +182,7 @@ class SuitMap(ImuMap):
 
     layout: ClassVar[ChannelLayout] = _SUIT_CHANNELS
     required_channels: ClassVar[list[set[str]]] = [
-        {*keys} for keys in product(_ORIENTATION, ["accelerometer", "free_acceleration"])
+        {*keys} for keys in product(ORIENTATION, ["accelerometer", "free_acceleration"])
     ]
 
     imus: dict[str, SuitImuMap] = {}  # noqa: RUF012
@@ -221,19 +211,19 @@ class SuitMap(ImuMap):
             raise ValueError("every IMU must have the same channels")
         if not (sections[0].all_topics or sections[0]._has_required_channels()):
             raise ValueError(
-                f"give an orientation, as one of {', '.join(_ORIENTATION)}, and accelerometer or "
+                f"give an orientation, as one of {', '.join(ORIENTATION)}, and accelerometer or "
                 "free_acceleration"
             )
         # The checks of an ordinary section then apply. One IMU stands for all of them.
         ImuMap._check_channels(sections[0])
 
 
-@_add_channel_keys
+@add_channel_keys
 class SegmentMap(StreamMap):
     """The section of the ground-truth orientation of a body segment that carries a suit's IMU."""
 
-    layout: ClassVar[ChannelLayout] = _ORIENTATION
-    required_channels: ClassVar[list[set[str]]] = [{key} for key in _ORIENTATION]
+    layout: ClassVar[ChannelLayout] = ORIENTATION
+    required_channels: ClassVar[list[set[str]]] = [{key} for key in ORIENTATION]
 
     marker_rpy_deg: Triple = _ZERO
     """The roll, pitch and yaw of the tracked marker frame in the segment's frame (°)."""
@@ -307,16 +297,16 @@ class PoseMap(StreamMap):
     """The roll, pitch and yaw of the tracked frame in the frame that this section describes (°)."""
 
 
-@_add_channel_keys
+@add_channel_keys
 class OdometryMap(PoseMap, SensorMap):
     """The section of the poses from lidar or visual odometry."""
 
     layout: ClassVar[ChannelLayout] = {
         "position": ("length", 3),
-        **_ORIENTATION,
+        **ORIENTATION,
         "covariance": (None, 36),  # It may also be six variances.
     }
-    required_channels: ClassVar[list[set[str]]] = [{"position", key} for key in _ORIENTATION]
+    required_channels: ClassVar[list[set[str]]] = [{"position", key} for key in ORIENTATION]
 
     link: str | None = None
     """The link of the body, or the role such as `base` or `imu`, that this section describes. The
@@ -341,14 +331,14 @@ class OdometryMap(PoseMap, SensorMap):
                 )
 
 
-@_add_channel_keys
+@add_channel_keys
 class TruthMap(PoseMap):
     """The section of a trajectory, which is ground truth or another program's estimate.
 
     Ground truth that lacks the height or the full orientation is partial. It may still have a yaw.
     """
 
-    layout: ClassVar[ChannelLayout] = _ORIENTATION | {
+    layout: ClassVar[ChannelLayout] = ORIENTATION | {
         **_YAW,
         "position": ("length", 3),
         "velocity": ("velocity", 3),
@@ -360,42 +350,3 @@ class TruthMap(PoseMap):
     """The window of the filter that derives missing velocities (s). By default, the data sets it."""
     filter_estimated_velocity: bool = True
     """Whether estimates pass through that filter too, if the true velocity is derived."""
-
-
-# The streams whose sections have more keys than their channels.
-_SECTION_BASES: dict[type, Any] = {
-    ImuStream: ImuMap,
-    SuitStream: SuitMap,
-    EncoderStream: EncoderMap,
-    FootWrenchStream: FeetMap,
-    WristWrenchStream: WristMap,
-}
-
-
-def build_section_model(stream: StreamDefinition) -> type[StreamMap]:
-    """Create the pydantic class that validates one sensor stream's section of a log map.
-
-    The class has a key for each of the stream's channels. A rotation gets one key for each way of
-    writing it, such as `rpy` or `matrix`. If the stream's class in `_SECTION_BASES` defines its own
-    `layout` and `required_channels`, those are used instead.
-    """
-    layout: ChannelLayout = {}
-    keys_per_required_channel = []
-    # A stream takes the timestamps of its first channel, which for an IMU must be the gyroscope.
-    for name, channel in sorted(stream.channels.items(), key=lambda item: item[0] != "gyroscope"):
-        if channel.unit == ROTATION_UNIT:
-            keys = _ATTITUDE if channel.optional else _ORIENTATION
-        else:
-            keys = {name: (quantity_of_unit(channel.unit), math.prod(map(int, channel.shape)))}
-        layout |= keys
-        if not channel.optional:
-            keys_per_required_channel.append(keys)
-    base = _SECTION_BASES.get(stream.record_type, SensorMap)
-    # A section is complete if it has one key for each required channel. The Cartesian product
-    # lists every such combination.
-    attributes = {
-        "layout": base.layout or layout,
-        "required_channels": base.required_channels
-        or [*map(set, product(*keys_per_required_channel))],
-    }
-    return _add_channel_keys(type(base.__name__, (base,), attributes))
