@@ -15,7 +15,9 @@ from simlab.logs.alignment.inertial_windows import (
     WINDOW_DURATION_S,
     InertialWindows,
     accumulate_from_zero,
+    drop_windows_with_gaps,
     gaussian_smooth,
+    select_most_active_windows,
 )
 from simlab.logs.alignment.partial_truth_calibration import calibrate_partial_truth
 from simlab.logs.checks.stance import MAX_UPRIGHT_TILT_DEG
@@ -27,7 +29,6 @@ from simlab.support.arrays import Array, interpolate, latest_index, rotate, rota
 
 MIN_DURATION_S = 1.5
 _MAX_WINDOWS = 40  # More windows of one log would cost time, and hardly lower the uncertainty.
-_GAP_SLACK_S = 0.1  # Every instant of a window must be this close to a sample.
 _CONTACT_MARGIN_STEPS = 2  # A foot still moves for this many grid steps at each end of a contact.
 _FREE_FALL_FRACTION = (
     0.7  # The robot counts as airborne if it accelerates down by this fraction of g.
@@ -166,17 +167,13 @@ def _usable_windows(recording: Recording, time: Array, keep_all: bool) -> Inerti
     Of a long log, only the windows in which the legs move most are kept, unless `keep_all` is set.
     """
     body, measurements = recording.body, recording.measurements
-    for stream in (measurements.imu, measurements.encoders, recording.truth):
-        if stream:
-            covered = is_covered(stream.time, time.ravel(), _GAP_SLACK_S)
-            time = time[covered.reshape(time.shape).all(axis=1)]
+    streams = measurements.imu, measurements.encoders, recording.truth
+    time = drop_windows_with_gaps(time, *(stream.time for stream in streams if stream))
     if not len(time):
         return None
-    if len(time) > _MAX_WINDOWS and not keep_all:
-        coarse_time = time[:, ::10]
-        joints = measured_joints(recording, coarse_time.ravel())[0].reshape(*coarse_time.shape, -1)
-        activity = joints[..., np.concatenate(body.leg_joint_indices)].std(axis=1).sum(axis=1)
-        time = time[np.sort(np.argsort(-activity, kind="stable")[:_MAX_WINDOWS])]
+    if not keep_all:
+        legs = np.concatenate(body.leg_joint_indices)
+        time = select_most_active_windows(recording, time, _MAX_WINDOWS, legs)
     windows = InertialWindows.integrate(recording, time)
     cosines = windows.rotation[..., 2, :] @ body.standing_imu_rotation[2]
     is_upright = cosines.min(axis=1) > np.cos(np.radians(MAX_UPRIGHT_TILT_DEG))
@@ -198,8 +195,7 @@ def _without_gyroscope_bias(windows: InertialWindows) -> InertialWindows:
     imu = recording.measurements.imu
     assert imu
     stance = windows.estimate_stance()
-    foot_velocity = stance.residuals + stance.velocity_drift[:, :, None]
-    drift = windows.fit_polynomial(foot_velocity, stance.weights, degree=2)
+    drift = windows.fit_polynomial(stance.foot_velocity, stance.weights, degree=2)
     second_derivative = np.diff(drift, 2, axis=1).mean(axis=1) / GRID_STEP_S**2
     horizontal_bias = np.cross([0, 0, 1 / GRAVITY], second_derivative)
     biases = rotate_inverse(windows.rotation, horizontal_bias[:, None]).mean(axis=1)

@@ -14,9 +14,9 @@ from simlab.bodies.calibration import RobotCalibration
 from simlab.calibration.robot.logs import CalibrationLog
 from simlab.lie import angles
 from simlab.logs.alignment.inertial_windows import (
-    GRID_STEP_S,
     StanceEstimate,
     gaussian_smooth,
+    integrate_velocity,
 )
 from simlab.records.motion import GRAVITY, Motion
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
@@ -117,8 +117,7 @@ class LogResiduals:
         # nearly at rest, because a foot that lands or rolls off sinks into the ground.
         velocity = leg_aided_velocity(self._contact_weights)
         velocity[..., 2] = leg_aided_velocity(self._stance.weights)[..., 2]
-        # This integrates by the trapezoidal rule, up to a constant that no residual depends on.
-        imu_position = GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2)
+        imu_position = integrate_velocity(velocity)  # No residual depends on its constant.
         grid = np.arange(windows.time.size).reshape(windows.time.shape)
         base = self._body.kinematics(["base"], joints, reference="imu")[:, 0][grid]
         level, level_of_feet = self._levelling[:, None], self._levelling[:, None, None]
@@ -139,9 +138,11 @@ class LogResiduals:
         size_error = np.hypot(_PATH_LENGTH_ERROR * size, drift)
         residuals = {"path size": Residual(_path_size(path) - size, size_error)}
         if true.shape[-1] == 3:
-            residuals["height drift"] = self._height_drift(_rise((path - true)[..., 2]), path)
+            residuals["height drift"] = self._height_drift(
+                _fitted_change((path - true)[..., 2]), path
+            )
         if self._log.has_full_truth:
-            angle = np.angle(_mean(_centred_xy(path) * _centred_xy(true).conj()))
+            angle = np.angle(_window_mean(_centred_xy(path) * _centred_xy(true).conj()))
             residuals["path direction"] = Residual(angle * size, _PATH_DIRECTION_ERROR * size)
         return residuals
 
@@ -230,8 +231,7 @@ def _levelling(log: CalibrationLog, stance: StanceEstimate) -> Array:
     windows = log.windows
     if log.has_full_truth:
         return np.tile(np.eye(3), (len(windows.time), 1, 1))
-    foot_velocity = stance.residuals + stance.velocity_drift[:, :, None]
-    drift = windows.fit_polynomial(foot_velocity, stance.weights, degree=1)
+    drift = windows.fit_polynomial(stance.foot_velocity, stance.weights, degree=1)
     slopes = (drift[:, -1] - drift[:, 0]) / np.ptp(windows.time, axis=1)[:, None]
     return np.array([angles.levelling(slope + np.array([0, 0, GRAVITY])) for slope in slopes])
 
@@ -249,7 +249,7 @@ def _flat_sole_weights(stance: StanceEstimate) -> Array:
 
 def _centred_xy(path: Array) -> Array:
     """Return each window's horizontal positions relative to their mean, as complex numbers x + iy."""
-    return _centred(path[..., 0] + 1j * path[..., 1])
+    return _subtract_window_mean(path[..., 0] + 1j * path[..., 1])
 
 
 def _path_size(path: Array) -> Array:
@@ -260,20 +260,22 @@ def _path_size(path: Array) -> Array:
     """
     centred = _centred_xy(path)
     products = centred[:, :-_NOISE_LAG_STEPS] * centred[:, _NOISE_LAG_STEPS:].conj()
-    return np.asarray(np.sqrt(np.maximum(_mean(products.real), 0.0)))
+    return np.asarray(np.sqrt(np.maximum(_window_mean(products.real), 0.0)))
 
 
-def _mean(values: Array) -> Array:
+def _window_mean(values: Array) -> Array:
     """Average each window over time, leaving out NaN. A window without any value gives NaN."""
     counts = np.sum(~np.isnan(values), axis=1)
     return np.asarray(np.nansum(values, axis=1) / np.where(counts, counts, np.nan))
 
 
-def _centred(values: Array) -> Array:
-    return np.asarray(values - _mean(values)[:, None])
+def _subtract_window_mean(values: Array) -> Array:
+    return np.asarray(values - _window_mean(values)[:, None])
 
 
-def _rise(values: Array) -> Array:
+def _fitted_change(values: Array) -> Array:
     """Return the change over each window of the straight line that fits `values` best."""
-    ramp = _centred(np.where(np.isnan(values), np.nan, np.linspace(0, 1, values.shape[1])))
-    return np.asarray(_mean(ramp * values) / _mean(ramp**2))
+    ramp = _subtract_window_mean(
+        np.where(np.isnan(values), np.nan, np.linspace(0, 1, values.shape[1]))
+    )
+    return np.asarray(_window_mean(ramp * values) / _window_mean(ramp**2))

@@ -125,8 +125,8 @@ class AngularRateAlignment:
         count = max(shared.sum(), 1)
         return measured - measured.sum(0) / count, true - true.sum(0) / count
 
-    def fit_at(self, offset: float, axes: Array | None = None) -> AngularRateFit:
-        """Fit the scale and, unless they are given, the axes, for one time offset.
+    def fit_at(self, offset: float) -> AngularRateFit:
+        """Fit the scale and the axes for one time offset.
 
         This is an orthogonal Procrustes problem. With M = Σ measured trueᵀ, the axes A maximise
 
@@ -145,8 +145,6 @@ class AngularRateAlignment:
             correlation = max(np.sum(A * M), 0.0) / np.sqrt(measured_energy * true_energy)
             return AngularRateFit(offset, A, scale, 1 - correlation**2)
 
-        if axes is not None:
-            return evaluate(axes)
         # If the base rotates about only one axis, many rotations fit equally well. Adding a small
         # multiple of the identity selects the smallest of them.
         regularised = M + 1e-3 * np.linalg.norm(M) * np.eye(3)

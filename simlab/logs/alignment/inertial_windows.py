@@ -50,6 +50,11 @@ def accumulate_from_zero(increments: Array) -> Array:
     return np.cumsum(np.pad(increments, ((0, 0), (1, 0), (0, 0))), axis=1)
 
 
+def integrate_velocity(velocity: Array) -> Array:
+    """Integrate velocities of shape (windows, time, 3) by the trapezoidal rule, up to a constant."""
+    return GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2)
+
+
 @dataclass(frozen=True)
 class StanceEstimate:
     """The motion of the feet in each window, expressed in that window's levelled frame.
@@ -71,6 +76,11 @@ class StanceEstimate:
     residuals: Array
     weights: Array
     velocity_drift: Array
+
+    @property
+    def foot_velocity(self) -> Array:
+        """The velocities of the contact points before the drift is removed (m/s)."""
+        return self.residuals + self.velocity_drift[:, :, None]
 
     @cached_property
     def _sorted_speeds(self) -> Array:
@@ -292,17 +302,27 @@ def _choose_windows(recording: Recording, start: float | None) -> Array | None:
     if count > _MAX_CANDIDATE_WINDOWS:
         starts = starts[np.linspace(0, count - 1, _MAX_CANDIDATE_WINDOWS, dtype=int)]
     time = starts[:, None] + GRID_STEP_S * np.arange(int(length / GRID_STEP_S))
-    covered = is_covered(imu.time, time.ravel(), _GAP_SLACK_S)
-    covered &= is_covered(encoders.time, time.ravel(), _GAP_SLACK_S)
-    time = time[covered.reshape(time.shape).all(axis=1)]
-    if not len(time):
-        return None
-    # A window's activity is the sum of the joints' standard deviations, from every tenth grid
-    # point.
+    time = drop_windows_with_gaps(time, imu.time, encoders.time)
+    return select_most_active_windows(recording, time, _MAX_WINDOWS) if len(time) else None
+
+
+def drop_windows_with_gaps(time: Array, *timestamps: Array) -> Array:
+    """Return the windows of the grid `time` in which none of the series of timestamps has a gap."""
+    for stamps in timestamps:
+        covered = is_covered(stamps, time.ravel(), _GAP_SLACK_S)
+        time = time[covered.reshape(time.shape).all(axis=1)]
+    return time
+
+
+def select_most_active_windows(
+    recording: Recording, time: Array, count: int, joints: Array | slice = slice(None)
+) -> Array:
+    """Return up to `count` windows of the grid `time` in which some joints move most, in order."""
+    # A window's activity is the sum of the joints' standard deviations over every tenth grid point.
     coarse_time = time[:, ::10]
-    joints = measured_joints(recording, coarse_time.ravel())[0].reshape(*coarse_time.shape, -1)
-    most_active = np.argsort(-joints.std(axis=1).sum(axis=1), kind="stable")[:_MAX_WINDOWS]
-    return time[np.sort(most_active)]
+    positions = measured_joints(recording, coarse_time.ravel())[0].reshape(*coarse_time.shape, -1)
+    activity = positions[..., joints].std(axis=1).sum(axis=1)
+    return time[np.sort(np.argsort(-activity, kind="stable")[:count])]
 
 
 def _lowest_sole_points(rotation: Array, vertices: Array, softness_m: float) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from simlab.bodies.mounted_frames import attach_to_moving_link, mounted_frame_motion
 from simlab.evaluation.frames import measured_joints
 from simlab.lie import angles, so3
-from simlab.logs.alignment.inertial_windows import GRID_STEP_S
+from simlab.logs.alignment.inertial_windows import integrate_velocity
 from simlab.logs.checks import corrections
 from simlab.logs.checks.diagnosis import Comparison, Correction
 from simlab.logs.checks.excerpt import Excerpt
@@ -66,8 +66,7 @@ def _reference_poses(excerpt: Excerpt) -> tuple[Array, Array]:
             joints, _ = measured_joints(excerpt.recording, time)
             velocity = windows.leg_aided_velocity(windows.estimate_stance())
             is_walking = is_upright(excerpt) & excerpt.covers_fully("encoders")
-            # This integrates by the trapezoidal rule, up to a constant.
-            position = GRID_STEP_S * (np.cumsum(velocity, axis=1) - velocity / 2)
+            position = integrate_velocity(velocity)
             position[~is_walking] = np.nan
         frame = excerpt["odometry"].frame
         in_imu = mounted_frame_motion(excerpt.recording.body, frame, joints, reference="imu")
