@@ -12,7 +12,6 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -107,12 +106,14 @@ class Comparison:
 
     def values(self, excerpt: Excerpt) -> Array:
         """Return the disagreement, shape (windows, parts)."""
-        if self.measure not in excerpt.cache:
+
+        def measure() -> Array:
             with _ignore_empty_windows():
                 values = np.atleast_1d(self.measure(excerpt))
             rows = values.reshape(len(values), -1)
-            excerpt.cache[self.measure] = np.broadcast_to(rows, (len(excerpt.time), rows.shape[1]))
-        return np.asarray(excerpt.cache[self.measure])
+            return np.broadcast_to(rows, (len(excerpt.time), rows.shape[1]))
+
+        return excerpt.compute_once(self.measure, measure)
 
     def remainder(self, before: Excerpt, after: Excerpt) -> float:
         """Return the fraction of the RMS disagreement that a correction leaves."""
@@ -189,7 +190,7 @@ def diagnose(
             break
         comparison, correction = step
         steps.append((comparison, correction, corrected))
-        corrected = _try(correction, corrected)
+        corrected = _apply_once(correction, corrected)
     remaining = [set(each.streams) for each in applicable if each.is_violated(corrected)]
     diagnoses = []
     for comparison, correction, before in steps:
@@ -201,7 +202,7 @@ def diagnose(
         ):
             message = f"{comparison.describe(before, with_time=False)} {correction.advice}"
             diagnoses.append(Diagnosis(message, comparison.streams, correction))
-            excerpt = _try(correction, excerpt)
+            excerpt = _apply_once(correction, excerpt)
     suspected: set[str] = set()
     for comparison in applicable:
         if suspected.isdisjoint(comparison.streams) and comparison.is_violated(excerpt):
@@ -241,7 +242,7 @@ def _total_remainder(
     excerpt: Excerpt, comparisons: list[Comparison], correction: Correction
 ) -> float:
     """Return the product of all comparisons' remainders after a correction, or 1 if it is no help."""
-    trial = _try(correction, excerpt)
+    trial = _apply_once(correction, excerpt)
     affected = [each for each in comparisons if correction.stream in each.streams]
     # A fitted time offset is always removed by its own correction, so it is no evidence alone. Nor is
     # it evidence against one, which may only have uncovered a second time offset.
@@ -273,7 +274,7 @@ def _rank_explanations(
         is_relevant = comparison.corrections and correction.stream in comparison.streams
         if (
             is_relevant
-            and comparison.remainder(excerpt, _try(correction, excerpt)) <= _MAX_REMAINDER
+            and comparison.remainder(excerpt, _apply_once(correction, excerpt)) <= _MAX_REMAINDER
         ):
             earlier = by_effect.setdefault(correction.effect or correction, correction)
             if _MIN_LEAD * total < totals[earlier]:
@@ -281,12 +282,9 @@ def _rank_explanations(
     return sorted(by_effect.values(), key=totals.__getitem__)
 
 
-def _try(correction: Correction, excerpt: Excerpt) -> Excerpt:
+def _apply_once(correction: Correction, excerpt: Excerpt) -> Excerpt:
     """Apply a correction. Several comparisons try the same ones, and so share the result."""
-    key = correction.advice or correction
-    if key not in excerpt.cache:
-        excerpt.cache[key] = correction.apply(excerpt)
-    return cast(Excerpt, excerpt.cache[key])
+    return excerpt.compute_once(correction.advice or correction, lambda: correction.apply(excerpt))
 
 
 def _shortlist_corrections(excerpt: Excerpt, comparison: Comparison) -> list[Correction]:
@@ -300,7 +298,9 @@ def _shortlist_corrections(excerpt: Excerpt, comparison: Comparison) -> list[Cor
     if len(candidates) <= _SHORTLIST:
         return candidates
     window = excerpt if comparison.pools_windows else excerpt.window(int(np.argmax(disagreement)))
-    remainders = np.array([comparison.remainder(window, _try(each, window)) for each in candidates])
+    remainders = np.array(
+        [comparison.remainder(window, _apply_once(each, window)) for each in candidates]
+    )
     best = np.argsort(remainders, kind="stable")[:_SHORTLIST]
     chosen = [candidates[index] for index in sorted(best) if remainders[index] < _MAX_REMAINDER]
     # The controls always compete, because they must not be crowded out by similar candidates.

@@ -1,8 +1,9 @@
 """A few windows of a log on a common time grid, on which sources are compared with each other."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _MAX_SENSOR_OFFSET_S = 1.5
 _ALIASING_TIME_S = 0.08  # This was chosen on simulated logs whose IMU was thinned to 50 Hz.
 _MAX_WINDOWS = 12
 _MAX_CANDIDATE_WINDOWS = 480
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Excerpt:
     recording: Recording
     time: Array
     log_map: LogMap
+    # A changed copy starts without results, because `replace` does not copy this field.
+    _results: dict[Hashable, object] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_recording(
@@ -61,11 +65,16 @@ class Excerpt:
 
     def window(self, index: int) -> "Excerpt":
         """Return one of the windows, on which many corrections can be tried quickly."""
-        if index not in self.cache:
-            self.cache[index] = self.from_recording(
-                self.recording, self.log_map, self.time[[index]]
-            )
-        return cast(Excerpt, self.cache[index])
+        return self.compute_once(
+            ("window", index),
+            lambda: self.from_recording(self.recording, self.log_map, self.time[[index]]),
+        )
+
+    def compute_once(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+        """Return the result of `compute`, which is called only once for this excerpt and `key`."""
+        if key not in self._results:
+            self._results[key] = compute()
+        return cast(_Result, self._results[key])
 
     def __getitem__(self, name: str) -> Any:
         """Return a sensor's stream, `truth`, or the partial ground truth `track`. It may be None."""
@@ -73,7 +82,7 @@ class Excerpt:
         return getattr(owner, name)
 
     def mapped(self, section: str, key: str, default: Any) -> Any:
-        """Return the value that the log map gives a key, which an advice must build on."""
+        """Return the value that the log map gives a key, or `default` if it gives none."""
         return getattr(getattr(self.log_map, section), key, default)
 
     def mapped_channel(self, section: str, key: str) -> ChannelMap | None:
@@ -108,9 +117,11 @@ class Excerpt:
 
     def covers(self, name: str, slack: float = 0.02) -> Array:
         """Return whether a stream has data at each grid point, shape (windows, time)."""
-        if (name, slack) not in self.cache:
-            self.cache[name, slack] = is_covered(self[name].time, self.time.ravel(), slack)
-        return self._as_windows(self.cache[name, slack])
+        stamps, time = self[name].time, self.time.ravel()
+        covered = self.compute_once(
+            ("covers", name, slack), lambda: is_covered(stamps, time, slack)
+        )
+        return self._as_windows(covered)
 
     def sample(self, name: str, values: Array) -> Array:
         """Interpolate an array of a stream on the grid, shape (windows, time, ...)."""
@@ -159,11 +170,6 @@ class Excerpt:
     def integrated_imu(self) -> InertialWindows:
         """The IMU's motion according to its own readings, which has a drift in each window."""
         return InertialWindows.integrate(self.recording, self.time)
-
-    @cached_property
-    def cache(self) -> dict[Any, Any]:
-        """The results that several comparisons share."""
-        return {}
 
 
 def _choose_windows(recording: Recording) -> Array:

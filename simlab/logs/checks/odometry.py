@@ -58,23 +58,20 @@ def _reference_poses(excerpt: Excerpt) -> tuple[Array, Array]:
 
     Both have one row for each point of the grid. A position is NaN where the legs cannot give it.
     """
-    if "odometry reference" not in excerpt.cache:
-        windows, time = excerpt.integrated_imu, excerpt.time.ravel()
-        position = np.full((*excerpt.time.shape, 3), np.nan)
-        joints = np.tile(excerpt.recording.body.posture, (len(time), 1))
-        if excerpt["encoders"]:
-            joints, _ = measured_joints(excerpt.recording, time)
-            velocity = windows.leg_aided_velocity(windows.estimate_stance())
-            is_walking = is_upright(excerpt) & excerpt.covers_fully("encoders")
-            position = integrate_velocity(velocity)
-            position[~is_walking] = np.nan
-        frame = excerpt["odometry"].frame
-        in_imu = mounted_frame_motion(excerpt.recording.body, frame, joints, reference="imu")
-        rotation = windows.rotation.reshape(-1, 3, 3)
-        position = position.reshape(-1, 3) + rotate(rotation, in_imu.position)
-        excerpt.cache["odometry reference"] = position, rotation @ in_imu.rotation
-    position, rotation = excerpt.cache["odometry reference"]
-    return position, rotation
+    windows, time = excerpt.integrated_imu, excerpt.time.ravel()
+    position = np.full((*excerpt.time.shape, 3), np.nan)
+    joints = np.tile(excerpt.recording.body.posture, (len(time), 1))
+    if excerpt["encoders"]:
+        joints, _ = measured_joints(excerpt.recording, time)
+        velocity = windows.leg_aided_velocity(windows.estimate_stance())
+        is_walking = is_upright(excerpt) & excerpt.covers_fully("encoders")
+        position = integrate_velocity(velocity)
+        position[~is_walking] = np.nan
+    frame = excerpt["odometry"].frame
+    in_imu = mounted_frame_motion(excerpt.recording.body, frame, joints, reference="imu")
+    rotation = windows.rotation.reshape(-1, 3, 3)
+    position = position.reshape(-1, 3) + rotate(rotation, in_imu.position)
+    return position, rotation @ in_imu.rotation
 
 
 def _pair_increments(excerpt: Excerpt, late_s: float = 0.0) -> tuple[_Increments, _Increments]:
@@ -90,7 +87,7 @@ def _pair_increments(excerpt: Excerpt, late_s: float = 0.0) -> tuple[_Increments
     in_window = (time[first, None] >= grid[:, 0]) & (time[second, None] <= grid[:, -1])
     is_usable = (in_window & excerpt.covers_fully("imu")).any(axis=1)
     rows = np.stack([first, second])[:, is_usable & (span >= _MIN_SPAN_S) & (span <= _MAX_SPAN_S)]
-    position, rotation = _reference_poses(excerpt)
+    position, rotation = excerpt.compute_once(_reference_poses, lambda: _reference_poses(excerpt))
     times = time[rows].ravel()
     position = interpolate(grid.ravel(), position, times).reshape(*rows.shape, 3)
     rotation = so3.interpolate(grid.ravel(), rotation, times).reshape(*rows.shape, 3, 3)

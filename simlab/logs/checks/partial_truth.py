@@ -46,19 +46,18 @@ def _shape_error(excerpt: Excerpt) -> Array:
 
 def _time_offset(excerpt: Excerpt) -> float:
     """Return the time by which the ground truth is late, or 0 if that is insignificant."""
-    if "partial truth offset" not in excerpt.cache:
-        fit = calibrate_partial_truth(excerpt.recording, _MAX_OFFSET_S)
-        offset = 0.0
-        if (
-            fit
-            and fit.matches_leg_odometry
-            and abs(fit.time_offset) > max(_MIN_OFFSET_S, 4 * fit.sigmas[0])
-        ):
-            shifted = corrections.delay("track", fit.time_offset).apply(excerpt)
-            if _shape_error(shifted) < _MAX_SHAPE_REMAINDER * _shape_error(excerpt):
-                offset = fit.time_offset
-        excerpt.cache["partial truth offset"] = offset
-    return float(excerpt.cache["partial truth offset"])
+    return excerpt.compute_once(_fit_time_offset, lambda: _fit_time_offset(excerpt))
+
+
+def _fit_time_offset(excerpt: Excerpt) -> float:
+    fit = calibrate_partial_truth(excerpt.recording, _MAX_OFFSET_S)
+    if not (fit and fit.matches_leg_odometry):
+        return 0.0
+    if abs(fit.time_offset) > max(_MIN_OFFSET_S, 4 * fit.sigmas[0]):
+        shifted = corrections.delay("track", fit.time_offset).apply(excerpt)
+        if _shape_error(shifted) < _MAX_SHAPE_REMAINDER * _shape_error(excerpt):
+            return float(fit.time_offset)
+    return 0.0
 
 
 def _yaw_error(excerpt: Excerpt) -> Array:

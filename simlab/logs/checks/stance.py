@@ -76,26 +76,27 @@ def travel_with_still_legs(excerpt: Excerpt) -> Array:
 
 def foot_motion(excerpt: Excerpt, reference: str) -> FootMotion:
     """Return the feet's motion according to the encoders and either the "imu" or the "truth"."""
-    if reference not in excerpt.cache:
-        is_measured = is_upright(excerpt)
-        if reference == "imu":
-            stance = excerpt.integrated_imu.estimate_stance()
-            soles, velocity = stance.soles, stance.residuals
-            is_measured &= excerpt.covers_fully("imu", "encoders")
-        else:
-            imu = excerpt.true_imu
-            windows = InertialWindows(
-                excerpt.recording, excerpt.time, imu.rotation, imu.angular_velocity, imu.velocity
-            )
-            _, soles, _, velocity = windows.foot_kinematics()
-        velocity, rate = (
-            smooth_where_covered(excerpt, f"encoders {reference}", values, SMOOTHING_S)
-            for values in (velocity, body_rate(soles.rotation))
+    return excerpt.compute_once(("feet", reference), lambda: _measure_feet(excerpt, reference))
+
+
+def _measure_feet(excerpt: Excerpt, reference: str) -> FootMotion:
+    is_measured = is_upright(excerpt)
+    if reference == "imu":
+        stance = excerpt.integrated_imu.estimate_stance()
+        soles, velocity = stance.soles, stance.residuals
+        is_measured &= excerpt.covers_fully("imu", "encoders")
+    else:
+        imu = excerpt.true_imu
+        windows = InertialWindows(
+            excerpt.recording, excerpt.time, imu.rotation, imu.angular_velocity, imu.velocity
         )
-        velocity[~is_measured] = rate[~is_measured] = np.nan
-        excerpt.cache[reference] = FootMotion(velocity, rate, soles.rotation)
-    motion: FootMotion = excerpt.cache[reference]
-    return motion
+        _, soles, _, velocity = windows.foot_kinematics()
+    velocity, rate = (
+        smooth_where_covered(excerpt, f"encoders {reference}", values, SMOOTHING_S)
+        for values in (velocity, body_rate(soles.rotation))
+    )
+    velocity[~is_measured] = rate[~is_measured] = np.nan
+    return FootMotion(velocity, rate, soles.rotation)
 
 
 def _speed_in_stance(excerpt: Excerpt, velocity: Array, length: float) -> Array:
@@ -170,9 +171,8 @@ def sensor_delays(stream: str, excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the corrections of a significant time offset between a stream and the IMU."""
     if not excerpt["imu"]:
         return
-    if ("offset", stream) not in excerpt.cache:
-        excerpt.cache["offset", stream] = _estimate_offset(stream, excerpt)
-    if (offset := excerpt.cache["offset", stream]).value:
+    offset = excerpt.compute_once(("offset", stream), lambda: _estimate_offset(stream, excerpt))
+    if offset.value:
         # The less certain the time offset is, the fewer decimals are advised.
         decimals = 3 if offset.sigma < 0.005 else 2
         yield from corrections.delays(excerpt, stream, offset.value, decimals)
