@@ -14,16 +14,15 @@ from simlab.bodies.geometry import shape_vertices
 from simlab.bodies.urdf import Shape
 from simlab.lie import se3
 from simlab.support.arrays import Array
-from simlab.support.messages import format_count, join_words
+from simlab.support.messages import format_count, join_first_words
 
 _TOLERANCE = 0.025  # This is the error that a fit aims at, as a fraction of the leg's height.
 # A link that carries further moving links, and is smaller than this (leg heights), is taken to be
 # a part of a joint with several axes. It lies inside the links around it.
 _MIN_INNER_LINK_SIZE = 0.12
 _MAX_LINK_SIZE = 4.0  # leg heights; a larger link has a mesh in the wrong unit
-_MIN_REPORTED_MASS = (
-    0.02  # A link without any shape is reported above this share of the total mass.
-)
+# A link without any shape is reported if it has more than this share of the total mass.
+_MIN_REPORTED_MASS = 0.02
 _RIM_POINTS = 32  # This many points stand for each rim of a cylinder.
 _RADIUS_RANGE_M = (1e-4, 1.0)  # A description accepts these radii.
 _MAX_NAMED_LINKS = 4
@@ -70,9 +69,7 @@ class DerivedContacts:
 
 
 def _list_links(names: list[str]) -> str:
-    if len(names) > _MAX_NAMED_LINKS + 1:
-        names = [*names[:_MAX_NAMED_LINKS], f"{len(names) - _MAX_NAMED_LINKS} more links"]
-    return join_words(names)
+    return join_first_words(names, _MAX_NAMED_LINKS, "more links")
 
 
 def derive_contact_shapes(

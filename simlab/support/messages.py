@@ -79,3 +79,13 @@ def join_words(words: Sequence[str]) -> str:
     """Join words as in a sentence, such as "a, b and c"."""
     *others, last = words
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def join_first_words(words: Sequence[str], count: int, rest: str) -> str:
+    """Join the first `count` words and count the rest, as in "a, b and 3 more links".
+
+    `rest` is the text after that number. A single further word is listed instead of counted.
+    """
+    if len(words) > count + 1:
+        words = [*words[:count], f"{len(words) - count} {rest}"]
+    return join_words(words)

@@ -1,7 +1,8 @@
 """The candidate corrections: units, signs, axis conventions, offsets, delays and swaps.
 
 Each public function yields the candidates of one kind for an excerpt. It only proposes them, and
-`simlab.logs.checks.diagnosis` decides whether any of them is advised.
+`simlab.logs.checks.diagnosis` decides whether any of them is advised. A candidate without advice is a
+control, as in an experiment: a correction is advised only if it does clearly better than that one.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,17 +24,16 @@ GYROSCOPE_IN_WORLD = (
     "The gyroscope is in world axes. Rotate it into the IMU's axes before you log it."
 )
 _MIN_TRUTH_OFFSET_S = 0.007
-_MIN_ROTATION = np.radians(
-    0.7
-)  # The calibration of a motion-capture system accounts for this much.
-# On a steady gait, swapping the sides has the same effect as a delay of one step.
+# The calibration of a motion-capture system accounts for a rotation of this size.
+_MIN_ROTATION = np.radians(0.7)
+# The next two names are values of `Correction.effect`. On a steady gait, swapping the sides has the
+# same effect as a delay of one step.
 _TIMING = "timing"
 MOUNTING = "mounting"  # Rotating the markers has the same effect as rotating the IMU the other way.
 _AXIS_MISTAKES = {
-    **{
-        f"the sign of {'xyz'[axis]} is reversed": np.diag(1 - 2 * np.eye(3)[axis])
-        for axis in range(3)
-    },
+    "the sign of x is reversed": np.diag([-1.0, 1.0, 1.0]),
+    "the sign of y is reversed": np.diag([1.0, -1.0, 1.0]),
+    "the sign of z is reversed": np.diag([1.0, 1.0, -1.0]),
     "x and y are swapped": np.eye(3)[[1, 0, 2]],
     "x and z are swapped": np.eye(3)[[2, 1, 0]],
     "y and z are swapped": np.eye(3)[[0, 2, 1]],
@@ -60,6 +60,16 @@ def change(
 def divide(stream: str, fields: str, factor: float, advice: str, effect: str = "") -> Correction:
     """Return the correction of values that are `factor` times what they should be."""
     return change(stream, fields, lambda values: values / factor, advice, effect)
+
+
+def multiply(stream: str, fields: str, factors: Array, advice: str) -> Correction:
+    """Return the correction that multiplies each column by its own factor, such as a sign."""
+    return change(stream, fields, lambda values: factors * values, advice)
+
+
+def transform(stream: str, fields: str, matrix: Array, advice: str, effect: str = "") -> Correction:
+    """Return the correction that multiplies row vectors or rotations by a matrix from the right."""
+    return change(stream, fields, lambda values: values @ matrix, advice, effect)
 
 
 def units(
@@ -116,7 +126,8 @@ def snap_to_axes(rotation: Array, tolerance_deg: float) -> Array:
     """Return the nearest rotation by multiples of 90° if it is within the tolerance."""
     aligned = so3.nearest(np.round(rotation))
     is_near = np.linalg.norm(so3.log(rotation @ aligned.T)) < np.radians(tolerance_deg)
-    return aligned if is_near and np.trace(aligned) < 2.5 else rotation
+    is_identity = np.trace(aligned) > 2.5  # A small rotation must not be rounded to none at all.
+    return aligned if is_near and not is_identity else rotation
 
 
 def _axis_mistakes(excerpt: Excerpt, sensor: str) -> Iterator[Correction]:
@@ -131,7 +142,7 @@ def _axis_mistakes(excerpt: Excerpt, sensor: str) -> Iterator[Correction]:
         signs = (np.diag(axes) * stated_signs).astype(int).tolist()
         remedy = f"Set signs = {signs} for the {sensor}" if all(signs) else "Check its columns"
         advice = f"In the {sensor}, {name}. {remedy} under [imu]."
-        yield change("imu", sensor, (mount @ axes @ mount.T).__rmatmul__, advice)
+        yield transform("imu", sensor, mount @ axes @ mount.T, advice)
 
 
 def accelerometer_units(excerpt: Excerpt) -> Iterator[Correction]:
@@ -161,16 +172,14 @@ def gyroscope_mistakes(excerpt: Excerpt) -> Iterator[Correction]:
 
 def orientation_mistakes(stream: str, field: str, section: str) -> Iterator[Correction]:
     """Yield the corrections of a wrong quaternion order, and of an inverted orientation."""
-    # Each matrix rearranges the components x, y, z and w.
-    order = f"The quaternion's order is wrong. Map it as {{}} under [{section}]."
-    mistakes = {
-        order.format("quaternion_xyzw"): np.roll(np.eye(4), 1, axis=0),
-        order.format("quaternion_wxyz"): np.roll(np.eye(4), -1, axis=0),
-    }
+    # Each advice has a matrix that rearranges the components x, y, z and w.
+    mistakes = {}
+    for key, shift in (("quaternion_xyzw", 1), ("quaternion_wxyz", -1)):
+        advice = f"The quaternion's order is wrong. Map it as {key} under [{section}]."
+        mistakes[advice] = np.roll(np.eye(4), shift, axis=0)
     for name, axes in _AXIS_MISTAKES.items():
-        mistakes[f"In the quaternion under [{section}], {name}. Check its columns."] = block_diag(
-            axes, 1
-        )
+        advice = f"In the quaternion under [{section}], {name}. Check its columns."
+        mistakes[advice] = block_diag(axes, 1)
     for advice, matrix in mistakes.items():
 
         def rearrange(rotation: Array, matrix: Array = matrix) -> Array:
@@ -186,7 +195,7 @@ def orientation_mistakes(stream: str, field: str, section: str) -> Iterator[Corr
     if stream not in ("truth", "odometry"):  # These have positions in the same world.
         advice = f"The world frame of [{section}] has z down, as NED does, but it must have z up."
         advice += ' Set world = "ned".' if stream == "suit" else ""
-        yield change(stream, field, _NED_TO_Z_UP.__matmul__, advice)
+        yield change(stream, field, lambda rotation: _NED_TO_Z_UP @ rotation, advice)
 
 
 def truth_alignment(excerpt: Excerpt) -> Iterator[Correction]:
@@ -199,7 +208,8 @@ def truth_alignment(excerpt: Excerpt) -> Iterator[Correction]:
         yield from delays(excerpt, "truth", fit.time_offset)
     # A small scale error can be trusted only if the fit is almost perfect and misses no impact.
     is_precise = fit.unexplained_variance < 0.01 and period < 0.015
-    if (0.05 if is_precise else 0.35) < abs(np.log(fit.scale)) < 3:
+    min_log_scale = 0.05 if is_precise else 0.35
+    if min_log_scale < abs(np.log(fit.scale)) < 3:
         advice = f"The gyroscope reads {fit.scale:.2g} times the true rate. Check its range."
         yield divide("imu", "gyroscope", fit.scale, advice)
     if np.linalg.det(fit.axes) < 0 or np.linalg.norm(so3.log(fit.axes)) < _MIN_ROTATION:
@@ -210,7 +220,7 @@ def truth_alignment(excerpt: Excerpt) -> Iterator[Correction]:
         f"The markers are rotated on the base. Set marker_rpy_deg = {marker} under [truth], or run "
         "`simlab sync`."
     )
-    yield change("truth", "rotation", axes.T.__rmatmul__, advice, MOUNTING)
+    yield transform("truth", "rotation", axes.T, advice, MOUNTING)
     imu_in_base = imu_motion_in_base(excerpt.recording, excerpt.time[0, :1]).rotation[0]
     yield imu_mounting(excerpt, imu_in_base.T @ axes.T @ imu_in_base)
 
@@ -219,7 +229,7 @@ def imu_mounting(excerpt: Excerpt, mount: Array) -> Correction:
     """Return the correction of an IMU whose axes `mount` rotates to those of the model's IMU."""
     mapped = format_rpy(mount @ mapped_rotation(excerpt, "imu", "mount_rpy_deg"))
     advice = f"The IMU is rotated from the model's. Set mount_rpy_deg = {mapped} under [imu]."
-    return change("imu", "gyroscope accelerometer attitude", mount.T.__rmatmul__, advice, MOUNTING)
+    return transform("imu", "gyroscope accelerometer attitude", mount.T, advice, MOUNTING)
 
 
 def world_tilt(excerpt: Excerpt, up: Array) -> Iterator[Correction]:
@@ -279,7 +289,7 @@ def joint_signs_and_order(excerpt: Excerpt) -> Iterator[Correction]:
         is_wrong = np.isin(np.arange(len(names)), joints)
         listed = ", ".join(f'"{name}"' for name in names[is_wrong ^ already_reversed])
         advice = f"Some joints have the opposite sign. Set reversed = [{listed}] under [encoders]."
-        return change("encoders", "position velocity torque", (1 - 2 * is_wrong).__mul__, advice)
+        return multiply("encoders", "position velocity torque", np.where(is_wrong, -1, 1), advice)
 
     def swap(one: Array, other: Array, subject: str, effect: str = "") -> Correction:
         order = np.arange(len(names))

@@ -17,7 +17,7 @@ import numpy as np
 
 from simlab.logs.checks.excerpt import Excerpt
 from simlab.support.arrays import Array
-from simlab.support.messages import join_words
+from simlab.support.messages import join_first_words
 
 _MAX_REMAINDER = 0.7  # A correction must remove half of the mean square, and so leave this RMS.
 _DECISIVE_REMAINDER = 0.4
@@ -152,9 +152,8 @@ class Comparison:
         values = np.nan_to_num(self.values(excerpt), nan=-np.inf)
         is_large = values > min(self.limit, 0.5 * values.max())
         names = np.array(self.part_names(excerpt))[is_large.any(axis=0)].tolist()
-        if len(names) > _MAX_LISTED_PARTS + 1:
-            names[_MAX_LISTED_PARTS:] = [f"{len(names) - _MAX_LISTED_PARTS} others"]
-        finding = self.finding.format(value=values.max(), parts=join_words(names))
+        parts = join_first_words(names, _MAX_LISTED_PARTS, "others")
+        finding = self.finding.format(value=values.max(), parts=parts)
         affected = is_large.any(axis=1)
         if affected.all() or not with_time:
             return finding
@@ -218,10 +217,10 @@ def _find_correction(
     excerpt: Excerpt, comparisons: list[Comparison]
 ) -> tuple[Comparison, Correction] | None:
     """Return the correction that reduces all disagreements most, among those that can be advised."""
-    # The dictionary's keys remove the candidates that several comparisons have proposed.
     proposed = (
         each for comparison in comparisons for each in _shortlist_corrections(excerpt, comparison)
     )
+    # The dictionary's keys remove the candidates that several comparisons have proposed.
     candidates = {each.advice or each: each for each in proposed}.values()
     totals = {each: _total_remainder(excerpt, comparisons, each) for each in candidates}
     totals = {correction: total for correction, total in totals.items() if total < 1}
@@ -303,7 +302,7 @@ def _shortlist_corrections(excerpt: Excerpt, comparison: Comparison) -> list[Cor
     )
     best = np.argsort(remainders, kind="stable")[:_SHORTLIST]
     chosen = [candidates[index] for index in sorted(best) if remainders[index] < _MAX_REMAINDER]
-    # The controls always compete, because they must not be crowded out by similar candidates.
-    return chosen + [
-        each for each in candidates if chosen and not each.advice and each not in chosen
-    ]
+    if not chosen:
+        return []
+    # The controls always compete, however many similar candidates rank above them.
+    return chosen + [each for each in candidates if not each.advice and each not in chosen]

@@ -16,15 +16,14 @@ from simlab.logs.checks.channel_faults import Channel
 from simlab.logs.log_map import LogMap
 from simlab.records.motion import SIDES
 from simlab.support.arrays import Array
-from simlab.support.messages import format_count, join_words, warn
+from simlab.support.messages import format_count, join_first_words, warn
 
-_LIMIT_TOLERANCE = (
-    0.1  # rad. A joint may be this far from the model's limit when it is at its stop.
-)
+# A joint may be this far from the model's limit when it is at its stop (rad).
+_LIMIT_TOLERANCE = 0.1
 _MIN_DISTINCT_ROWS = 20
 _MAX_SINGLE_ROWS = 0.2  # A slow sensor's readings fill several rows, apart from this fraction.
 _MAX_FRACTIONAL_FLAGS = 0.05  # A filtered flag may be between 0 and 1 in this fraction of the rows.
-_MAX_LISTED = 4
+_MAX_LISTED_CHANNELS, _MAX_LISTED_TIMES = 5, 4
 # A joint that misses less than this during a brief hold has no effect on an estimate (SI units).
 _NEGLIGIBLE = {"position": 0.005, "velocity": 0.1}
 # These are the smallest spikes that an impact of the body cannot explain, in SI units.
@@ -148,10 +147,9 @@ def _find_faults(channel: Channel, name: str, key: str, index: int, body: Body) 
         min_spike = _MIN_FORCE_SPIKE_IN_WEIGHTS * body.weight
     elif key == "position":
         min_spike = max(min_spike, _IMPACT_SPEED * np.ptp(channel.time[[0, -1]]) / len(values))
+    frozen = channel.find_frozen_rows(_NEGLIGIBLE.get(key, 0.0))
     return {
-        "frozen values": channel.find_frozen_rows(_NEGLIGIBLE.get(key, 0.0))
-        & ~may_be_held
-        & ~saturated,
+        "frozen values": frozen & ~may_be_held & ~saturated,
         # A motor that reaches its torque limit is measured correctly.
         "saturated values": saturated & ((name, key) != ("encoders", "torque")),
         # A force may jump and stay, but a joint cannot. The ground truth has its own test of jumps.
@@ -170,19 +168,17 @@ def _name_channel(name: str, key: str, index: int, width: int, body: Body) -> st
 
 def _describe_extent(time: Array, rows_by_label: dict[str, Array]) -> str:
     """Name the faulty channels, the times at which their faults begin, and their share of the log."""
-    labels = list(rows_by_label)
-    if len(labels) > _MAX_LISTED + 2:
-        labels[_MAX_LISTED:] = [f"{len(labels) - _MAX_LISTED} more channels"]
+    channels = join_first_words(list(rows_by_label), _MAX_LISTED_CHANNELS, "more channels")
     rows = np.any(list(rows_by_label.values()), axis=0)
     starts = time[np.diff(rows, prepend=False) & rows]
-    times = ", ".join(f"{start:.2f}" for start in starts[:_MAX_LISTED])
-    if len(starts) > _MAX_LISTED:
-        times += f" s and {len(starts) - _MAX_LISTED:,} later times"
+    times = ", ".join(f"{start:.2f}" for start in starts[:_MAX_LISTED_TIMES])
+    if len(starts) > _MAX_LISTED_TIMES:
+        times += f" s and {len(starts) - _MAX_LISTED_TIMES:,} later times"
     else:
         times += " s"
     percent = np.format_float_positional(100 * rows.mean(), 2, fractional=False, trim="-")
     amount = f"{format_count(rows.sum(), 'row')}, {percent}% of the log"
-    return f"{join_words(labels)}, from t = {times} ({amount})"
+    return f"{channels}, from t = {times} ({amount})"
 
 
 def _unwrap_joints(raw: RawStream, body: Body, epoch_ns: int, source: str) -> None:

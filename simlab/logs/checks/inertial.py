@@ -20,7 +20,10 @@ _MIN_VALID_FRACTION = 0.3  # A window in which less is covered by both sources i
 
 
 def smooth_where_covered(excerpt: Excerpt, streams: str, values: Array, sigma_s: float) -> Array:
-    """Smooth values on the grid. They become NaN near a window's ends and near the streams' gaps."""
+    """Smooth values on the grid, and set them to NaN near a window's ends and near gaps.
+
+    `streams` holds the names of the streams whose gaps count, separated by spaces.
+    """
     covered = np.all([excerpt.covers(name) for name in streams.split()], axis=0)
     covered[:, [0, -1]] = False
     is_valid = gaussian_smooth(covered.astype(float), sigma_s) > 0.9999

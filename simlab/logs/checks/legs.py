@@ -165,6 +165,7 @@ def _imu_mountings(excerpt: Excerpt) -> Iterator[Correction]:
     up = np.median(excerpt["imu"].accelerometer, axis=0)
     min_upward = np.cos(np.radians(MAX_UPRIGHT_TILT_DEG)) * np.linalg.norm(up)
     if level[2] @ up < min_upward:  # The IMU is upside down, or lies on its side.
+        # The octahedral group consists of the 24 rotations by multiples of 90°.
         right_angles = Rotation.create_group("O").as_matrix().round()
         mounts = [mount for mount in right_angles if level[2] @ mount @ up > min_upward]
     yield from (corrections.imu_mounting(excerpt, mount) for mount in mounts)
@@ -186,9 +187,8 @@ def _gyroscope_in_world(excerpt: Excerpt) -> Iterator[Correction]:
         rate = rotate_inverse(angles.about_z(heading) @ level, excerpt["imu"].gyroscope)
         return excerpt.with_fields("imu", gyroscope=rate)
 
-    window = excerpt.window(
-        int(np.nan_to_num(stance_rotation("imu", excerpt)).sum(axis=1).argmax())
-    )
+    rotation_by_window = np.nan_to_num(stance_rotation("imu", excerpt)).sum(axis=1)
+    window = excerpt.window(int(rotation_by_window.argmax()))
     trials = [partial(to_imu_axes, heading) for heading in np.radians(np.arange(0, 360, 20))]
     best = min(trials, key=lambda apply: stance_rotation("imu", apply(window)).sum())
     yield Correction("imu", corrections.GYROSCOPE_IN_WORLD, best)
@@ -219,8 +219,9 @@ def _joint_velocity_units(excerpt: Excerpt) -> Iterator[Correction]:
 
 def _joint_mistakes_without_truth(excerpt: Excerpt) -> Iterator[Correction]:
     """Yield the joints' corrections, unless the comparisons with the ground truth propose them."""
-    for generate in () if excerpt["truth"] else _JOINT_MISTAKES:
-        yield from generate(excerpt)
+    if not excerpt["truth"]:
+        for generate in _JOINT_MISTAKES:
+            yield from generate(excerpt)
 
 
 _JOINT_MISTAKES = [corrections.joint_units, corrections.joint_signs_and_order]

@@ -80,7 +80,7 @@ def _mirror_image(excerpt: Excerpt) -> Iterator[Correction]:
         "under [truth]. Seen from above, y must be to the left of x."
     )
     signs = np.array([1, -1, 1])[: excerpt["track"].position.shape[1]]
-    yield corrections.change("track", "position", signs.__mul__, advice)
+    yield corrections.multiply("track", "position", signs, advice)
 
 
 def _delay(excerpt: Excerpt) -> Iterator[Correction]:

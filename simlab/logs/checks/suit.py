@@ -101,9 +101,8 @@ def _posture_error(excerpt: Excerpt) -> Array:
     body = excerpt.recording.body
     frames = body.kinematics(list(body.suit.values()), body.posture[None])
     standing = body.standing_rotation @ frames.rotation[0]
-    from_standing = np.concatenate(excerpt.sample("suit", excerpt["suit"].rotation)) @ transposed(
-        standing
-    )
+    measured = np.concatenate(excerpt.sample("suit", excerpt["suit"].rotation))
+    from_standing = measured @ transposed(standing)
     pitch_axes = from_standing[..., 1]
     cosines = np.median(np.sum(pitch_axes * pitch_axes[:, :1], axis=-1), axis=0)
     error = np.degrees(np.arccos(cosines.clip(-1, 1)))
@@ -124,8 +123,9 @@ def _joint_acceleration_error(excerpt: Excerpt) -> Array:
     force = _force_in_world(excerpt)
     difference = np.full(force.shape, np.nan)
     for imu, link in enumerate(links):
-        if not link:
+        if link is None or link == 0:  # The IMU is not on a leg.
             continue
+        # Go up the leg to the next link that has an IMU. `top` is the last link below that one.
         top, above = link, int(body.tree.parent[link])
         while above > 0 and above not in links:
             top, above = above, int(body.tree.parent[above])
@@ -139,8 +139,8 @@ def _joint_acceleration_error(excerpt: Excerpt) -> Array:
         arms = rotate(
             rotation[:, :, pair], rotate_inverse(imus.rotation[pair], centre - imus.position[pair])
         )
-        of_arms = np.gradient(np.gradient(arms, GRID_STEP_S, axis=1), GRID_STEP_S, axis=1)
-        difference[:, :, imu] = np.diff(force[:, :, pair] + of_arms, axis=2)[:, :, 0]
+        arm_accelerations = np.gradient(np.gradient(arms, GRID_STEP_S, axis=1), GRID_STEP_S, axis=1)
+        difference[:, :, imu] = np.diff(force[:, :, pair] + arm_accelerations, axis=2)[:, :, 0]
     difference = smooth_where_covered(excerpt, "suit", difference, 0.1)
     return window_rms(difference - np.nanmean(difference, axis=1, keepdims=True))
 
