@@ -6,9 +6,8 @@ from pydantic import NonNegativeFloat, PositiveFloat
 import simlab
 from simlab.motion import plan_lift, smooth_window, squat
 
-GRASP_S = (
-    1.0  # The body rests in each squat for this long, while its hands take or release the box.
-)
+# The body rests in each squat for this long, while its hands take or release the box.
+GRASP_S = 1.0
 # The changes of the arms' joints from their posture (rad), when upright and in the lowest pose. The
 # first one makes the arms parallel, so that the hands keep their distance.
 ARMS = {"Shoulder_rotx": (0.22, 0.22), "Shoulder_rotz": (0.0, 1.1), "Elbow_rotz": (1.0, 0.3)}

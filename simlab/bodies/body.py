@@ -15,7 +15,7 @@ from simlab.bodies.description import BodyDescription
 from simlab.bodies.hands import HANDS, add_hand_frames, find_hand_links
 from simlab.bodies.kinematics import build_kinematic_tree, relative_motion
 from simlab.bodies.reduction import SOLES as SOLES
-from simlab.bodies.reduction import locate_merged_link, reduce_body_model
+from simlab.bodies.reduction import locate_merged_links, reduce_body_model
 from simlab.bodies.urdf import Urdf
 from simlab.bodies.urdf_writer import write_urdf
 from simlab.errors import InputError, unknown_name
@@ -236,7 +236,7 @@ class Body:
         """
         description, urdf, _ = self._unreduced
         if frame not in self.frames and frame in urdf.links:
-            link, pose = locate_merged_link(description, urdf, self.joint_names, frame)
+            link, pose = locate_merged_links(description, urdf, self.joint_names, [frame])[frame]
             return self.frames[link], pose
         index = self.frame(frame)
         # The moving links are the first frames. Every later frame is fixed directly to one of them.

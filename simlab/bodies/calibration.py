@@ -6,13 +6,19 @@ simulated world, which adds them to ideal readings.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from simlab.bodies.body import MIN_LEG_JOINTS, SOLES, Body
 from simlab.lie import angles, so3
 from simlab.records.measurements import EncoderStream, ImuStream, Measurements
 from simlab.support.arrays import Array, rotate, rotate_inverse, transposed
+
+# These are the values that a calibration file and a scenario's options accept.
+StrideScale = Annotated[float, Field(ge=0.5, le=2, strict=True)]
+AngleErrorDeg = Annotated[float, Field(ge=-30, le=30, strict=True)]
 
 _IK_ITERATIONS = 3
 # These two are fractions of the leg's length. The damping keeps a straight knee from jumping, and

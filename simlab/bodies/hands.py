@@ -4,7 +4,7 @@ Naming the hands does not change the reduced model. It unlocks no joint and adds
 model's text and its random errors are the same with and without them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from simlab.bodies.description import BodyDescription, FrameSpec, HandsDescription
@@ -21,7 +21,7 @@ def reduce_hands(
     hands: HandsDescription,
     urdf: Urdf,
     reduced: Urdf,
-    locate: Callable[[str], tuple[str, Array]],
+    locate: Callable[[Collection[str]], Mapping[str, tuple[str, Array]]],
     where: str,
 ) -> HandsDescription:
     """Return the description of the same hand frames relative to the links of the reduced model.
@@ -30,7 +30,7 @@ def reduce_hands(
         hands: The hands, relative to the links or sensors of the complete model.
         urdf: The complete model.
         reduced: The reduced model.
-        locate: Returns the reduced model's link into which a link was merged, and its pose there.
+        locate: Returns, for each of some links, the moving link that carries it and its pose there.
         where: The source of the description, for error messages.
     """
     specs = {}
@@ -44,7 +44,7 @@ def reduce_hands(
                 f'"{role}" without an offset, or rename the link.'
             )
         if spec.frame not in reduced.links:
-            owner, on_owner = locate(link)
+            owner, on_owner = locate([link])[link]
             pose = on_owner @ on_link @ _offset(spec)
             xyz, rpy = pose[:3, 3].tolist(), angles.to_rpy(pose[:3, :3]).tolist()
             spec = FrameSpec(frame=owner, xyz=tuple(xyz), rpy=tuple(rpy))

@@ -242,36 +242,28 @@ def reduce_body_model(
         "feet": description.feet.model_copy(update=feet),
         "posture": {name: posture[name] for name in names},
     }
+    locate = partial(locate_merged_links, description, urdf, names)
     if description.hands:
-        locate = partial(locate_merged_link, description, urdf, names)
         changes["hands"] = reduce_hands(description.hands, urdf, model, locate, where)
     if description.contacts:
         moving_links = [model.root, *(model.joints[name].child for name in names)]
-        locate_all = partial(locate_merged_links, description, urdf, names)
         changes["contacts"] = reduce_contact_shapes(
-            description.contacts, urdf, moving_links, locate_all, where
+            description.contacts, urdf, moving_links, locate, where
         )
     return description.model_copy(update=changes), model
-
-
-def locate_merged_link(
-    description: BodyDescription, urdf: Urdf, moving: Collection[str], name: str
-) -> FrameMount:
-    """Return the link of the reduced model into which a link was merged, and its pose on that link.
-
-    Args:
-        description: The description of the complete model, which gives the locked joints' positions.
-        urdf: The complete model.
-        moving: The names of the joints of the reduced model.
-        name: A link of the complete model that the reduced model does not have.
-    """
-    return locate_merged_links(description, urdf, moving, [name])[name]
 
 
 def locate_merged_links(
     description: BodyDescription, urdf: Urdf, moving: Collection[str], names: Collection[str]
 ) -> dict[str, FrameMount]:
-    """Return the result of `locate_merged_link` for each of several links, by name."""
+    """Return the reduced model's link into which each named link was merged, and its pose there.
+
+    Args:
+        description: The description of the complete model, which gives the locked joints' positions.
+        urdf: The complete model.
+        moving: The names of the joints of the reduced model.
+        names: Links of the complete model that the reduced model does not have.
+    """
     movable = {joint.name: joint for joint in urdf.joints.values() if joint.movable}
     posture = _complete_posture(description.posture, movable, urdf.source)
     # Only the geometry is needed. Without their masses, the links' inertias are not checked again.

@@ -30,6 +30,11 @@ from simlab.formats.recording import load_recording
 from simlab.support.messages import warn
 from simlab.support.paths import PathLike
 
+# These columns of the manifest are read as text, even where a name looks like a number.
+_TEXT_COLUMNS = (
+    "split", "status", "reason", "file", "sha256", "scenario", "body", "log.file", "log.group",
+)  # fmt: skip
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -363,21 +368,7 @@ def open_dataset(folder: PathLike) -> Dataset:
             raise InputError(message)
         warn(message)
     try:
-        # These columns are read as text, even where a value such as a name looks like a number.
-        text_column_types = dict.fromkeys(
-            (
-                "split",
-                "status",
-                "reason",
-                "file",
-                "sha256",
-                "scenario",
-                "body",
-                "log.file",
-                "log.group",
-            ),
-            str,
-        )
+        text_column_types = dict.fromkeys(_TEXT_COLUMNS, str)
         manifest = pd.read_csv(path / store.MANIFEST, dtype=text_column_types, low_memory=False)
         # `dict.fromkeys` removes duplicates and keeps the order, so the required columns come
         # first. Selecting them raises a KeyError if one is missing, which is reported below.

@@ -97,6 +97,7 @@ class Features:
                 f"the statistics are for the joints {', '.join(named_joints)}, but the inputs have "
                 f"the joints {', '.join(joints)}. Compute both with the same joints=[...]."
             )
+        # A list of joints that the caller gave stays a list.
         if not (joints and isinstance(self.joints, list)):
             set_field("joints", joints or named_joints)
         for name in self.inputs:

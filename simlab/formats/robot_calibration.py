@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import tomli_w
 from pydantic import Field
 
 from simlab.bodies.body import SOLES, Body
-from simlab.bodies.calibration import RobotCalibration
+from simlab.bodies.calibration import AngleErrorDeg, RobotCalibration, StrideScale
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.lie import angles, so3
@@ -23,8 +23,6 @@ CALIBRATION_KEY = "robot_calibration"
 # Two models are of the same robot if their IMUs' poses agree within these tolerances.
 _POSITION_TOLERANCE_M = 0.03
 _ROTATION_TOLERANCE_DEG = 10.0
-
-_Angle = Annotated[float, Field(ge=-30, le=30, strict=True)]
 
 
 class _Robot(Config):
@@ -55,12 +53,12 @@ class _Robot(Config):
 class _RobotCalibrationFile(Config):
     """The contents of a robot's calibration file."""
 
-    stride_scale: Annotated[float, Field(ge=0.5, le=2, strict=True)] = 1.0
+    stride_scale: StrideScale = 1.0
     """The true length of a stride divided by the length that the encoders give."""
-    imu_mount_rpy_deg: tuple[_Angle, _Angle, _Angle] = (0.0, 0.0, 0.0)
+    imu_mount_rpy_deg: tuple[AngleErrorDeg, AngleErrorDeg, AngleErrorDeg] = (0.0, 0.0, 0.0)
     """The roll, pitch and yaw by which the IMU is rotated from its pose in the model (°). The axes
     point forward, left and up when the robot stands."""
-    joint_offsets_deg: dict[str, _Angle] = Field(default={})
+    joint_offsets_deg: dict[str, AngleErrorDeg] = Field(default={})
     """The angle by which each named encoder reads too high (°)."""
     robot: _Robot
     """The robot that was calibrated. The file is refused for any other."""

@@ -133,7 +133,8 @@ def _build_stream(
         return _build_foot_stream(raw, time, section, body.weight)
     if isinstance(section, WristMap):
         hands = [[raw.values[f"{side}_force"], raw.values[f"{side}_torque"]] for side in SIDES]
-        return WristWrenchStream(time, section.sign * np.stack([*map(np.hstack, hands)], axis=1))
+        wrench = np.stack([np.hstack(force_and_torque) for force_and_torque in hands], axis=1)
+        return WristWrenchStream(time, section.sign * wrench)
     if isinstance(section, EncoderMap) and "velocity" not in raw.values:
         raw.values["velocity"] = backward_difference(raw.values["position"], time)
     mount_rpy_deg = getattr(section, "mount_rpy_deg", (0.0, 0.0, 0.0))

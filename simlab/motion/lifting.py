@@ -38,9 +38,8 @@ def plan_lift(
     """
     body.require_hands("plan_lift")
     held = np.asarray(held, float)
-    is_fraction = (held >= 0) & (
-        held <= 1 + 1e-9
-    )  # A smooth ramp may exceed 1 by a rounding error.
+    # A smooth ramp may exceed 1 by a rounding error.
+    is_fraction = (held >= 0) & (held <= 1 + 1e-9)
     if held.shape != moves.time.shape or not is_fraction.all() or not held.any():
         raise InputError(
             f"plan_lift: held must be {len(moves.time)} numbers from 0 to 1, one for each instant "

@@ -7,6 +7,7 @@ import numpy as np
 
 from simlab.bodies.body import Body
 from simlab.motion.poses import standing_pose
+from simlab.records.timestamps import find_true_ranges
 from simlab.records.truth import Truth
 from simlab.simulation.fall_detection import FallDetector
 from simlab.simulation.scene import Scene
@@ -57,13 +58,11 @@ def _recovery_rows(body: Body, scene: Scene, truth: Truth) -> Array:
     standing, base = standing_pose(body), truth.base
     cos_tilt = (base.rotation @ standing.rotation.T)[:, 2, 2]
     drop = standing.position[2] - scene.terrain.clearance(base.position)
-    is_upright = (cos_tilt > np.cos(_MAX_STANDING_TILT)) & (
-        drop < _MAX_STANDING_DROP * body.leg_length
-    )
-    # The flag changes at the first sample of each stretch, and again after its last one.
-    changes = np.diff(is_upright & ~truth.on_other_links, prepend=False, append=False)
-    starts, stops = np.flatnonzero(changes).reshape(-1, 2).T
-    return np.asarray(starts[truth.time[stops - 1] - truth.time[starts] >= _STANDING_S])
+    max_drop = _MAX_STANDING_DROP * body.leg_length
+    is_upright = (cos_tilt > np.cos(_MAX_STANDING_TILT)) & (drop < max_drop)
+    time, stretches = truth.time, find_true_ranges(is_upright & ~truth.on_other_links)
+    starts = [start for start, stop in stretches if time[stop - 1] - time[start] >= _STANDING_S]
+    return np.array(starts, int)
 
 
 def find_additional_fall(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from simlab.bodies.calibration import RobotCalibration
+from simlab.bodies.calibration import AngleErrorDeg, RobotCalibration, StrideScale
 from simlab.errors import unknown_name
 from simlab.support.aliases import SCENARIO_OPTIONS, to_current_keys
 from simlab.support.config import Config, merge_tables, validate
@@ -13,7 +13,6 @@ from simlab.support.config import Config, merge_tables, validate
 JOINT_OFFSETS = "joint_offsets_deg"
 # An option whose name is this prefix and a joint's name sets the offset of that joint alone.
 JOINT_OFFSET_PREFIX = f"{JOINT_OFFSETS}."
-_Angle = Annotated[float, Field(ge=-30, le=30, strict=True)]
 
 PRESETS: dict[str, dict[str, float]] = {
     "none": {},
@@ -48,12 +47,12 @@ class ModelMismatch(Config):
     lengths (°)."""
     sole_deflection_deg: Annotated[float, Field(ge=0, le=20)] = 0.0
     """The standard deviation of a sole's tilt under the full weight, which no encoder measures (°)."""
-    stride_scale: Annotated[float, Field(ge=0.5, le=2, strict=True)] = 1.0
+    stride_scale: StrideScale = 1.0
     """The true length of a stride divided by the length that the encoders give."""
-    imu_mount_rpy_deg: tuple[_Angle, _Angle, _Angle] = (0.0, 0.0, 0.0)
+    imu_mount_rpy_deg: tuple[AngleErrorDeg, AngleErrorDeg, AngleErrorDeg] = (0.0, 0.0, 0.0)
     """The roll, pitch and yaw by which the IMU is rotated from its pose in the model (°). The axes
     point forward, left and up when the robot stands."""
-    joint_offsets_deg: dict[str, _Angle] = {}  # noqa: RUF012
+    joint_offsets_deg: dict[str, AngleErrorDeg] = {}  # noqa: RUF012
     """The angle by which each named encoder reads too high (°). `joint_offsets_deg.JOINT` sets the
     offset of one joint."""
     link_error: Annotated[float, Field(ge=0, le=0.2)] = 0.0

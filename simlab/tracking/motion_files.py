@@ -68,7 +68,9 @@ def read_motion_file(path: Path, spec: TrackingSpec) -> ReferenceFrames:
 def check_unit_quaternions(quaternions: Array, locate: Callable[[int], str]) -> None:
     """Raise an error at the first row that is not a unit quaternion. `locate` names a row."""
     norms = np.linalg.norm(quaternions, axis=1)
-    for row in np.flatnonzero(np.abs(norms - 1) > _QUATERNION_NORM_TOLERANCE).tolist():
+    is_invalid = np.abs(norms - 1) > _QUATERNION_NORM_TOLERANCE
+    if is_invalid.any():
+        row = int(np.argmax(is_invalid))
         raise InputError(f"{locate(row)}: the quaternion has the length {norms[row]:.3g}, not 1.")
 
 
@@ -99,7 +101,8 @@ def _read_csv_clip(path: Path, spec: TrackingSpec) -> _Clip:
     columns = [*range(1, _POSE_COLUMNS + 1), *(index + 1 for _, index in joint_columns)]
     _, groups = table.read(None, 1.0, {"values": columns})
     values = groups["values"]
-    for row, index in np.argwhere(np.isnan(values)):
+    if np.isnan(values).any():
+        row, index = np.argwhere(np.isnan(values))[0]
         raise InputError(
             f"{table.locate_row(row)}: column {columns[index]} is empty or not finite."
         )
@@ -222,6 +225,7 @@ def _read_numbers(
     if values.ndim != len(shape) or any(wanted not in (None, size) for wanted, size in sizes):
         expected = ", ".join("any" if size is None else str(size) for size in shape)
         raise InputError(f"{path}: {key} has the shape {values.shape}, but must have ({expected}).")
-    for index in np.argwhere(~np.isfinite(values)):
-        raise InputError(f"{path}: {key}: frame {index[0]} has a value that is not finite.")
+    if not np.isfinite(values).all():
+        frame = np.argwhere(~np.isfinite(values))[0, 0]
+        raise InputError(f"{path}: {key}: frame {frame} has a value that is not finite.")
     return values.astype(float)

@@ -182,13 +182,11 @@ def _estimate_rate(time: Array) -> float:
     gaps = find_gaps(time, 0.6)
     # At most 100,000 evenly spaced samples are fitted. The slope of the line is the period.
     rows = np.arange(0, len(time), len(time) // 100_000 + 1)
+    gap_counts = np.searchsorted(gaps.index_before, rows)
     # This is the total time that is missing before each of these samples.
-    missing_before_s = np.append(0.0, np.cumsum(gaps.missing_s))[
-        np.searchsorted(gaps.index_before, rows)
-    ]
-    return (
-        float(1 / np.polyfit(rows, time[rows] - missing_before_s, 1)[0]) if len(rows) > 1 else 0.0
-    )
+    missing_before_s = np.append(0.0, np.cumsum(gaps.missing_s))[gap_counts]
+    period_s, _ = np.polyfit(rows, time[rows] - missing_before_s, 1)
+    return float(1 / period_s)
 
 
 def analyse_allan_table(path: Path, rate_hz: float | None) -> AllanResult | None:

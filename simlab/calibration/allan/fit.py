@@ -120,13 +120,9 @@ def fit_allan(
     well_formed = (
         times.ndim == 1 and times.shape == values.shape and np.isfinite(times + values).all()
     )
-    if not (
-        well_formed
-        and len(times) > 3
-        and times[0] > 0
-        and (np.diff(times) > 0).all()
-        and values.min() >= 0
-    ):
+    # The zero before the first τ also requires that τ to be positive.
+    is_rising = well_formed and (np.diff(times, prepend=0) > 0).all()
+    if not (is_rising and len(times) > 3 and values.min() >= 0):
         raise InputError("an Allan curve is four or more rising τ above 0, each with a deviation.")
     return fit_curve(AllanCurve(times, values, duration), rate_hz)
 

@@ -39,9 +39,8 @@ def find_movement(kind: SensorKind, values: Array, rate_hz: float) -> float | No
     """Return the time (s) of the largest movement, or None if the readings show a sensor at rest."""
     # The readings are averaged in blocks of half a second, or shorter ones to get four blocks.
     block_size = min(max(round(rate_hz / 2), 1), len(values) // 4)
-    blocks = values[: len(values) // block_size * block_size].reshape(
-        -1, block_size, values.shape[1]
-    )
+    block_count = len(values) // block_size
+    blocks = values[: block_count * block_size].reshape(block_count, block_size, -1)
     block_means = blocks.mean(axis=1)
     changes = np.abs(np.diff(block_means, axis=0))
     sample_changes = np.diff(values[:_MAX_EXAMINED_ROWS], axis=0)

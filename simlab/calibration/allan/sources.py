@@ -41,10 +41,9 @@ def read_streams(
             # The analysis has its own checks of a sensor at rest, and needs the repeated rows.
             recording = log.read(body, only=[name], examine_channels=False)
             # The feet need not carry the robot's weight, because it may hang here.
-            yield (
-                name,
-                recording if name == "feet" else check_log(recording, log.log_map, str(source)),
-            )
+            if name != "feet":
+                recording = check_log(recording, log.log_map, str(source))
+            yield name, recording
         except InputError as error:
             if name not in optional:
                 raise

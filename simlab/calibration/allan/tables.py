@@ -75,19 +75,14 @@ def _read_allan_variance_ros(table: TextTable) -> dict[str, Array] | None:
     gyroscope in °/s. τ has 19 digits, so the first one reads 0.1000000000000000056.
     """
     first_cell = table.dialect.first_row[0]
-    if (
-        table.headers
-        or table.dialect.width != 7
-        or not re.fullmatch(r"0[.,]1(0{6}\d*|0*)", first_cell)
-    ):
+    starts_at_one_tenth = re.fullmatch(r"0[.,]1(0{6}\d*|0*)", first_cell)
+    if table.headers or table.dialect.width != 7 or not starts_at_one_tenth:
         return None
-    values = table.read(
-        None, 1.0, {"tau": [1], "accelerometer": [2, 3, 4], "gyroscope": [5, 6, 7]}
-    )[1]
+    column_numbers = {"tau": [1], "accelerometer": [2, 3, 4], "gyroscope": [5, 6, 7]}
+    _, values = table.read(None, 1.0, column_numbers)
     tau = values["tau"][:, 0]
-    if not np.allclose(tau, 0.1 * np.arange(1, len(tau) + 1)) or any(
-        (v < 0).any() for v in values.values()
-    ):
+    has_negative_values = any((columns < 0).any() for columns in values.values())
+    if has_negative_values or not np.allclose(tau, 0.1 * np.arange(1, len(tau) + 1)):
         return None
     values["gyroscope"] = np.radians(values["gyroscope"])
     return _clean_curve(values, table)

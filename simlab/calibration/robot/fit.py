@@ -124,7 +124,8 @@ def _linearise(logs: Sequence[CalibrationLog], parameters: _Parameters, x: Array
     values, systematic, kinds, windows = [], [], [], []
     first_window = 0
     for log in logs:
-        residuals = list(map(LogResiduals(log, calibrations[0]), calibrations))
+        compute_residuals = LogResiduals(log, calibrations[0])
+        residuals = [compute_residuals(calibration) for calibration in calibrations]
         for kind, residual in residuals[0].items():
             table = np.column_stack([each[kind].values for each in residuals])
             rows = np.isfinite(table).all(axis=1)
@@ -139,6 +140,7 @@ def _linearise(logs: Sequence[CalibrationLog], parameters: _Parameters, x: Array
             "with ground truth in which it walks, or state level_floor = true or distance_m under "
             "[facts] in the log map."
         )
+    # The first column holds the residuals at `x`, and each other one those after a parameter's step.
     table = np.vstack(values)
     J = (table[:, 1:] - table[:, :1]) / steps
     is_size = np.array(kinds) == "path size"

@@ -30,9 +30,8 @@ from simlab.support.arrays import Array, interpolate, latest_index, rotate, rota
 MIN_DURATION_S = 1.5
 _MAX_WINDOWS = 40  # More windows of one log would cost time, and hardly lower the uncertainty.
 _CONTACT_MARGIN_STEPS = 2  # A foot still moves for this many grid steps at each end of a contact.
-_FREE_FALL_FRACTION = (
-    0.7  # The robot counts as airborne if it accelerates down by this fraction of g.
-)
+# The robot counts as airborne if it accelerates downward by this fraction of g.
+_FREE_FALL_FRACTION = 0.7
 _MAX_FLIGHT_FRACTION = 0.1
 _MAX_TIME_OFFSET_S = 2.0
 _MIN_PARTIAL_COVERAGE = 0.5  # Partial ground truth must cover this fraction of a window.

@@ -40,7 +40,7 @@ def calibrate_recordings(
     """
     body = _check_recordings(recordings)
     has_reading_warnings = bool(collected_warnings())
-    logs, scores = {}, []
+    logs, errors = {}, []
     for index, (name, recording) in enumerate(recordings.items()):
         progress("Detecting contacts", index, len(recordings))
         score = replay(recording)
@@ -48,7 +48,7 @@ def calibrate_recordings(
             warn(f"{name} is left out, because {CHECKING_ESTIMATOR} diverges on it.")
         elif log := CalibrationLog.from_recording(recording, score.trace):
             logs[name] = log
-            scores.append(_errors(score))
+            errors.append(_errors(score))
         else:
             warn(
                 f"{name} is left out, because it has no {MIN_DURATION_S} s in which the robot "
@@ -58,12 +58,12 @@ def calibrate_recordings(
         raise InputError("no log can be used for a calibration. The warnings give the reasons.")
     calibration, parameters = fit_calibration(body, list(logs.values()), progress)
     progress("Checking the calibration")
-    corrected = (
-        replace(each, measurements=calibration.correct(body, each.measurements))
-        for each in map(recordings.__getitem__, logs)
-    )
-    before = _medians(scores, scores)
-    after = _medians([_errors(replay(each)) for each in corrected], scores)
+    calibrated_errors = []
+    for name in logs:
+        measurements = calibration.correct(body, recordings[name].measurements)
+        score = replay(replace(recordings[name], measurements=measurements))
+        calibrated_errors.append(_errors(score))
+    before, after = _medians(errors, errors), _medians(calibrated_errors, errors)
     for key, error in after.items():
         if error > max(_WORSE_FACTOR * before[key], before[key] + _WORSE_M[key]):
             warn(

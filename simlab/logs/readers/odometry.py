@@ -87,11 +87,11 @@ def _choose_default_link(log: Path, section: OdometryMap, body: Body, where: str
     if not section.all_topics:
         return section.frame or "base"
     if any(section.marker_xyz_m + section.marker_rpy_deg):
-        return (
-            "base"  # The offset leads from the base to the frame that is named, as under [truth].
-        )
+        # The offset leads from the base to the frame that is named, as under [truth].
+        return "base"
     reported = section.frame or _read_child_frame(resolve_path(log, section.file), section)
-    if not (reported := reported.strip("/")):
+    reported = reported.strip("/")
+    if not reported:
         return "base"
     try:
         body.mount(reported)

@@ -268,11 +268,8 @@ class BulletEngine:
         Each wrench is a force and its torque about the world's origin, in world axes.
         """
         table = np.array(self._contacts, float).reshape(-1, _CONTACT_COLUMNS)
-        ticks, bullet_links, points = (
-            table[:, 0].astype(int),
-            table[:, 1].astype(int),
-            table[:, 2:5],
-        )
+        ticks, bullet_links = table[:, :2].astype(int).T
+        points = table[:, 2:5]
         # PyBullet numbers the links from −1, which is the base. `argsort` inverts that numbering.
         link_order = np.argsort([-1, *self._world.joints])
         links = link_order[bullet_links + 1]
