@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import inspect
 import json
+import math
 import os
+import re
 import shlex
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from simlab.evaluation.scores import Score
     from simlab.harness.registry import EstimatorSpec
 
 
@@ -31,12 +36,54 @@ def format_command_line(
     """
     line = ["simlab", *(_format_word(getattr(word, "path", word)) for word in words)]
     for spec in estimators:
-        line += ["-e", spec.cli_argument or _format_class_location(spec)]
+        line += ["-e", _format_estimator(spec) or f"<{spec.name}>"]
     for name, value in options.items():
         line += _format_option(name, value)
     for name, value in (parameters or {}).items():
         line += ["--set", f"{name}={value if isinstance(value, str) else _format_toml(value)}"]
     return shlex.join(line)
+
+
+def add_view_command(
+    score: Score,
+    spec: EstimatorSpec,
+    source: object,
+    parameters: Mapping[str, Any] | None = None,
+    **options: object,
+) -> Score:
+    """Return a score that has the `simlab view` command for its runs.
+
+    The score is returned unchanged if an argument exists only in Python, such as a local class or a
+    tuning that is a dictionary, because no command could then reproduce a run.
+
+    Args:
+        score: The estimator's score.
+        spec: The estimator.
+        source: The scenario, the recording or the log.
+        parameters: The scenario's parameters.
+        **options: The options of `simlab view`, apart from those that select a run and a time.
+    """
+    given = [source, *(value for value in options.values() if value is not None)]
+    has_only_names_and_files = all(isinstance(value, str | bool | os.PathLike) for value in given)
+    if not (has_only_names_and_files and _format_estimator(spec) and _is_toml(parameters or {})):
+        return score
+    if options.get("truth") == "physics":  # This is the default.
+        del options["truth"]
+    command = format_command_line(["view", source], [spec], parameters, **options)
+    return replace(score, base_view_command=command)
+
+
+def _is_toml(value: Any) -> bool:
+    """Return whether `--set` can express a value."""
+    if hasattr(value, "tolist"):  # It is one of NumPy's arrays or numbers.
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return all(isinstance(key, str) and _is_toml(item) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return all(map(_is_toml, value))
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return isinstance(value, str | int | os.PathLike)
 
 
 def _format_option(name: str, value: object) -> list[str]:
@@ -75,12 +122,27 @@ def _format_word(value: Any) -> str:
     return f"<{getattr(value, 'name', type(value).__name__)}>"
 
 
-def _format_class_location(spec: EstimatorSpec) -> str:
-    """Return `module:Class` for an installed estimator class, and `file.py:Class` for any other."""
-    class_name = getattr(spec.factory, "__qualname__", None)
-    file = getattr(inspect.getmodule(spec.factory), "__file__", None)
-    # A lambda or a local class has "<" in its name, and cannot be imported.
-    if class_name is None or "<" in class_name or not file:
-        return f"<{spec.name}>"
-    is_installed = "site-packages" in file or spec.factory.__module__.startswith("simlab.")
-    return f"{spec.factory.__module__ if is_installed else os.path.relpath(file)}:{class_name}"
+def _format_estimator(spec: EstimatorSpec) -> str | None:
+    """Return the argument of `-e` that loads an estimator, or None if a command cannot load it.
+
+    A class from Python becomes `file.py:Class`, or `module:Class` if it must be imported as a module.
+    """
+    if spec.cli_argument:
+        return spec.cli_argument
+    module = inspect.getmodule(spec.factory)
+    class_name = getattr(spec.factory, "__name__", "")
+    file = getattr(module, "__file__", None)
+    # A lambda, a local class and a class in a notebook cannot be found by a name in a file.
+    if not module or not file or getattr(module, class_name, None) is not spec.factory:
+        return None
+    if "site-packages" in file or module.__name__.startswith("simlab."):
+        return f"{module.__name__}:{class_name}"
+    try:
+        source_code = Path(file).read_bytes()
+    except OSError:
+        return None
+    if module.__name__ == "__main__" and b"__main__" not in source_code:
+        return None  # Importing a script that has no such guard would run its whole study again.
+    if re.search(rb"^\s*from \.", source_code, re.MULTILINE):  # It has a relative import.
+        return f"{module.__name__}:{class_name}"
+    return f"{os.path.relpath(file)}:{class_name}"

@@ -13,7 +13,7 @@ from simlab.api.arguments import (
     make_output_folder,
     save_program_input,
 )
-from simlab.api.command_line import format_command_line
+from simlab.api.command_line import add_view_command, format_command_line
 from simlab.errors import InputError
 from simlab.support.messages import collect_warnings, warn_of_no_effect
 from simlab.support.paths import PathLike
@@ -113,8 +113,13 @@ def replay(
     comparison = Comparison.from_arguments(specs, tuning, recording.sensors, error_side, contact)
     warn_of_unused_estimator_settings(comparison, tuning, contact)
     save_program_input(save_input, specs, 1)
+    view_options = {name: value for name, value in options.items() if name != "error_side"}
     result = run_replay(
-        recording, replace(comparison, align=align), source_display_name(source), progress
+        recording,
+        replace(comparison, align=align),
+        source_display_name(source),
+        progress,
+        partial(add_view_command, source=source, **view_options),
     )
     warn_of_unused_scoring_settings(result.scores, error_side, align)
     result.settings["command"] = format_command_line(["replay", source], specs, **options)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from simlab.api.arguments import (
     require_integer,
     save_program_input,
 )
-from simlab.api.command_line import format_command_line
+from simlab.api.command_line import add_view_command, format_command_line
 from simlab.support.messages import collect_warnings
 from simlab.support.paths import PathLike
 from simlab.support.process import ending_children
@@ -151,9 +152,17 @@ def run(
         study = Trial(experiment, comparison, run_indices, executor, progress)
         result = add_failure_causes(result, study)
     warn_of_unused_scoring_settings(result.scores, error_side)
+    options: dict[str, Any] = {
+        "body": body, "truth": truth, "sensors": sensors, "tuning": tuning, "tune": tune,
+        "contact": contact, "in_loop": in_loop,
+    }  # fmt: skip
+    world: dict[str, Any] = {"realistic": realistic, "engine": engine}
     result.settings["command"] = format_command_line(
-        ["run", scenario], specs, parameters, body=body, truth=truth, sensors=sensors,
-        tuning=tuning, tune=tune, contact=contact, in_loop=in_loop, runs=runs, seed=seed,
-        first_run=first_run, error_side=error_side, realistic=realistic, engine=engine,
+        ["run", scenario], specs, parameters, **options, runs=runs, seed=seed, first_run=first_run,
+        error_side=error_side, **world,
     )  # fmt: skip
-    return finish_study(result, folder, figure_format, progress)
+    scores = [
+        add_view_command(result[spec.name], spec, scenario, parameters, **options, **world)
+        for spec in specs
+    ]
+    return finish_study(replace(result, scores=scores), folder, figure_format, progress)

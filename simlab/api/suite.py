@@ -15,7 +15,7 @@ from simlab.api.arguments import (
     make_output_folder,
     require_integer,
 )
-from simlab.api.command_line import format_command_line
+from simlab.api.command_line import add_view_command, format_command_line
 from simlab.errors import InputError
 from simlab.support.messages import collect_warnings, format_count, warn_of_no_effect
 from simlab.support.paths import PathLike
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from simlab.bodies.body import Body
     from simlab.bodies.loader import BodyLike
     from simlab.estimators.builtin_tunings import TuningLike
+    from simlab.evaluation.scores import Score
     from simlab.experiments.realism import RealismLike, RealismPreset
     from simlab.experiments.request import SimulationRequest
     from simlab.harness.registry import EstimatorsLike, EstimatorSpec
@@ -188,6 +189,10 @@ def suite(
         for outcome, spec in zip(outcomes, specs, strict=True):
             if not outcome.skipped:
                 outcome = replace(outcome, command=options.format_command(stage, spec))
+            if outcome.score:
+                outcome = replace(
+                    outcome, score=options.add_view_command(outcome.score, stage, spec)
+                )
             stage_results.append(outcome)
     runner.check_each_estimator_ran(stage_results, judged)
 
@@ -294,16 +299,10 @@ class _StageOptions:
     def format_command(self, stage: Stage, spec: EstimatorSpec) -> str:
         """Return the command that reproduces one stage for one estimator."""
         gives_verdict = stage.check == "verdict"
-        options: dict[str, Any] = {
-            "body": self.body,
-            "sensors": stage.sensors or self.sensors,
-            "tuning": self.tuning,
-            **self.simulation_options(stage),
-            "tune": self.tune and gives_verdict,
-        }
-        if stage.check == "unobservable" or stage.changes or "odometry" in spec.needs:
-            # No options of `simlab run` can express such a stage. The suite itself selects the
-            # stage's own sensors, engine and world, so it gets the options that the user gave.
+        options = self._command_options(stage)
+        if _only_the_suite_can_run(stage, spec):
+            # The suite itself selects the stage's own sensors, engine and world, so it gets the
+            # options that the user gave.
             options |= {"sensors": self.sensors, "stage": stage.name, "seed": self.seed or None}
             if stage.truth == "physics":
                 options |= {"realistic": self.realistic, "engine": self.engine}
@@ -318,3 +317,25 @@ class _StageOptions:
             truth="ideal" if stage.truth == "ideal" else None,
             runs=self.runs if gives_verdict else None,
         )  # fmt: skip
+
+    def add_view_command(self, score: Score, stage: Stage, spec: EstimatorSpec) -> Score:
+        """Return a stage's score with its `simlab view` command, if one can reproduce the stage."""
+        if _only_the_suite_can_run(stage, spec):
+            return score
+        options = self._command_options(stage) | {"truth": stage.truth}
+        return add_view_command(score, spec, stage.scenario, stage.parameters, **options)
+
+    def _command_options(self, stage: Stage) -> dict[str, Any]:
+        """Return the options that all commands for a stage share."""
+        return {
+            "body": self.body,
+            "sensors": stage.sensors or self.sensors,
+            "tuning": self.tuning,
+            **self.simulation_options(stage),
+            "tune": self.tune and stage.check == "verdict",
+        }
+
+
+def _only_the_suite_can_run(stage: Stage, spec: EstimatorSpec) -> bool:
+    """Return whether a stage changes the tuning or the sensors in a way that no option expresses."""
+    return stage.check == "unobservable" or bool(stage.changes) or "odometry" in spec.needs

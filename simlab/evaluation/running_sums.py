@@ -7,7 +7,8 @@ import numpy as np
 
 from simlab.evaluation.consistency import Consistency, RunAverages
 from simlab.evaluation.normalised_errors import NormalisedErrors, list_axes
-from simlab.evaluation.scores import Metrics, WorstCase
+from simlab.evaluation.scores import Metrics
+from simlab.evaluation.worst_case import WorstCase
 from simlab.support.arrays import Array, nearest_index
 
 

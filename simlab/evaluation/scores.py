@@ -17,6 +17,7 @@ from simlab.evaluation.observability import MinimumSigmaRatio
 from simlab.evaluation.phase_errors import PhaseScore
 from simlab.evaluation.trace import Trace
 from simlab.evaluation.verdict import decide_verdict
+from simlab.evaluation.worst_case import WorstCase, complete_view_command, find_worst_failure
 from simlab.records.quantities import BASE_STATE, QUANTITIES, list_error_names
 from simlab.support.arrays import Array
 
@@ -75,14 +76,6 @@ class RecordedFall:
     run: int
     time: float
     recovery_time: float | None
-
-
-@dataclass(frozen=True)
-class WorstCase:
-    """The time at which an error is worst on average, and the run in which it is worst overall."""
-
-    time: float
-    run: int
 
 
 @dataclass(frozen=True)
@@ -202,6 +195,8 @@ class Score:
         phases: The errors in each phase of support that occurred: `feet`, `flight` and `other_links`.
             It is empty for an ordinary walk, and if the ground truth has no contacts.
         fall_history: Every fall of a closed-loop experiment whose scene continues after a fall.
+        base_view_command: The `simlab view` command for this estimator and its data, without the
+            options that select a run and a time. It is None if no command can reproduce the runs.
     """
 
     estimator: str
@@ -238,6 +233,7 @@ class Score:
     phases: dict[str, PhaseScore] = field(default_factory=dict)
     fall_history: list[RecordedFall] | None = None
     cause: str | None = None
+    base_view_command: str | None = None
 
     def __repr__(self) -> str:
         shown = (self.ate or {}) | self.provided_errors
@@ -327,6 +323,16 @@ class Score:
         tests = self.consistency if self.has_full_ground_truth else self.innovations
         return decide_verdict(tests, diverged=bool(self.divergences))
 
+    @property
+    def view_command(self) -> str | None:
+        """The `simlab view` command that shows the worst run of a failure at its worst moment.
+
+        A failure is a divergence, a fall in the loop, or an overconfident or conservative verdict. It
+        is None without one, and if no command can reproduce the run.
+        """
+        failure = find_worst_failure(self)
+        return complete_view_command(self, failure) if failure else None
+
     def to_dict(self) -> dict[str, Any]:
         """Return the score as plain data for JSON."""
         details: dict[str, Any] = {"anees": None, "conclusive": False}
@@ -358,6 +364,7 @@ class Score:
             "delay_s": self.delay_s,
             "unscored": self.unscored,
             "advice": self.advice,
+            "view_command": self.view_command,
             "worst_axis": asdict(self.patterns[0]) if self.patterns else None,
             "consistency": details | {"verdict": self.verdict} if self.verdict else None,
             "innovations": self.innovations.to_dict() if self.innovations else None,

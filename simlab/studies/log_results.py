@@ -12,7 +12,7 @@ from simlab.errors import unknown_name
 from simlab.evaluation.intervals import paired_p_value
 from simlab.evaluation.ranking import AccuracyComparison
 from simlab.records.quantities import QUANTITIES
-from simlab.studies.log_scores import LogScore, ReplayedLog
+from simlab.studies.log_scores import LogScore, ReplayedLog, describe_how_to_view_worst_log
 from simlab.summary.comparison import format_p_value
 from simlab.summary.tables import FULL_COVERAGE, Column, format_error_in_column, format_number
 from simlab.summary.text import PrintableResult, SummaryTable
@@ -305,7 +305,7 @@ def name_logs(sources: Sequence[str], logs: Sequence[ReplayedLog]) -> str:
 
 
 def list_log_notes(results: LogResults) -> list[str]:
-    """Return the error of each log that failed, and the notes on the others with their names."""
+    """Return the error of each log that failed, the notes on the others, and how to view the worst."""
     notes = [f"{log.source} is left out: {log.error}" for log in results.logs if log.error]
     sources_of_note = defaultdict(list)
     for log in results.logs:
@@ -319,6 +319,8 @@ def list_log_notes(results: LogResults) -> list[str]:
             "The logs have different kinds of ground truth, whose errors cannot be mixed. The medians "
             f"cover the logs with {_most_common_ground_truth(results.logs)} ground truth."
         )
+    if how_to_view := describe_how_to_view_worst_log(results.logs):
+        notes.append(how_to_view)
     return notes
 
 

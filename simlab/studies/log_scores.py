@@ -1,6 +1,8 @@
 """The scores of one log among several, without the time series that would fill the memory."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from simlab.evaluation.ranking import group_comparable
@@ -27,6 +29,8 @@ class LogScore:
         coverage: The fraction of the ground truth's duration that was scored.
         check_failure: The reason why it fails `--check`, if it does.
         errors_are_lower_bounds: Whether restarts have lowered its errors against the ground truth.
+        view_command: The `simlab view` command that shows its failure on this log, if there is one.
+        anees_or_anis: The statistic on which its verdict rests, which is 1 for a consistent filter.
     """
 
     estimator: str
@@ -37,6 +41,8 @@ class LogScore:
     coverage: float | None = None
     check_failure: str | None = None
     errors_are_lower_bounds: bool = False
+    view_command: str | None = None
+    anees_or_anis: float | None = None
 
     @property
     def diverged(self) -> bool:
@@ -82,7 +88,12 @@ def summarise_log(source: str, result: Result) -> ReplayedLog:
         lowest = result[comparison.estimators[0]].errors[QUANTITIES[quantity].error_name]
         ratios = zip(comparison.estimators, comparison.ratios, strict=True)
         compared_errors = {name: ratio * lowest for name, ratio in ratios}
-    divergences = [describe_inconsistency(score) or "" for score in result if score.divergences]
+    divergences = [
+        # The summary of all logs gives the `simlab view` command only for the worst one.
+        describe_inconsistency(replace(score, base_view_command=None)) or ""
+        for score in result
+        if score.divergences
+    ]
     return ReplayedLog(
         source,
         warnings=result.warnings,
@@ -98,6 +109,7 @@ def summarise_log(source: str, result: Result) -> ReplayedLog:
 
 def _summarise_score(score: Score, result: Result) -> LogScore:
     errors = {group: values for group, values in score.metrics.items() if group != "ate"}
+    anis = score.innovations.anis if score.innovations else None
     return LogScore(
         score.estimator,
         label_with_scope(score, result.scores),
@@ -107,7 +119,26 @@ def _summarise_score(score: Score, result: Result) -> LogScore:
         score.coverage,
         describe_check_failure(score),
         score.errors_are_lower_bounds,
+        score.view_command,
+        score.consistency.anees if score.consistency else anis,
     )
+
+
+def describe_how_to_view_worst_log(logs: Sequence[ReplayedLog]) -> str | None:
+    """Return a line with the `simlab view` command for the worst failure on any log, or None.
+
+    A divergence is worst, and overconfidence is worse than a conservative verdict. Among equal
+    verdicts, the worst is that whose ANEES or ANIS differs from 1 by the largest factor.
+    """
+
+    def severity(score: LogScore) -> tuple[bool, bool, float]:
+        factor = abs(math.log(score.anees_or_anis)) if score.anees_or_anis else 0.0
+        return score.diverged, score.verdict == "overconfident", factor
+
+    failures = [score for log in logs for score in log.scores.values() if score.view_command]
+    if not failures:
+        return None
+    return f"To see the worst failure: {max(failures, key=severity).view_command}"
 
 
 def _kind_of_ground_truth(result: Result) -> str | None:

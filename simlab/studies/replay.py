@@ -1,5 +1,6 @@
 """Run estimators on one recording or real log, or return the inputs that they would receive."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -10,7 +11,7 @@ from simlab.bodies.loader import BodyLike
 from simlab.bodies.recording import Recording
 from simlab.errors import InputError
 from simlab.estimators.interface import Samples, Setup
-from simlab.evaluation.scores import RunScore
+from simlab.evaluation.scores import RunScore, Score
 from simlab.evaluation.stated_facts import score_stated_facts
 from simlab.experiments.comparison import (
     Comparison,
@@ -33,7 +34,7 @@ from simlab.sensors.suit import synthesise_suit_stream
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
 from simlab.support.config import validate
-from simlab.support.messages import format_count, warn, warn_of_no_effect
+from simlab.support.messages import format_count, suppress_warnings, warn, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
 from simlab.support.versions import package_versions
@@ -69,9 +70,23 @@ def load_recording_and_estimators(
 
 
 def run_replay(
-    recording: Recording, comparison: Comparison, source: str, progress: Progress
+    recording: Recording,
+    comparison: Comparison,
+    source: str,
+    progress: Progress,
+    add_view_command: Callable[[Score, EstimatorSpec], Score] | None = None,
 ) -> Result:
-    """Score every estimator on a recording."""
+    """Score every estimator on a recording.
+
+    Args:
+        recording: The data to process.
+        comparison: The estimators and their settings.
+        source: The name of the data in messages.
+        progress: The callback that reports progress.
+        add_view_command: The function that adds the `simlab view` command to a score. That command
+            names only one estimator, so it is added only if that estimator gets the same samples
+            when it is replayed alone.
+    """
     # `track` is partial ground truth, which has only positions or a planar pose.
     if recording.track and comparison.align == "none":
         raise InputError(
@@ -95,7 +110,12 @@ def run_replay(
         accumulator = new_accumulator(candidate)
         accumulator.add(outcome)
         in_another_world = isinstance(outcome, RunScore) and outcome.in_another_world
-        scores.append(replace(accumulator.score(), in_another_world=in_another_world))
+        score = replace(accumulator.score(), in_another_world=in_another_world)
+        if add_view_command and _has_same_segments_alone(
+            candidate, comparison, recording, segments
+        ):
+            score = add_view_command(score, candidate)
+        scores.append(score)
     run_sanity_checks(scores, recording.body, comparison.settings["contact"], source)
     settings = {
         "source": source,
@@ -112,6 +132,30 @@ def run_replay(
             settings[key] = recording.metadata[key]
     title = f"{Path(source).resolve().name}: {recording.body.name}, {comparison.tuning.name} tuning"
     return Result(title, scores, cast(Settings, settings), recording.body)
+
+
+def _has_same_segments_alone(
+    candidate: EstimatorSpec,
+    comparison: Comparison,
+    recording: Recording,
+    segments: list[Recording],
+) -> bool:
+    """Return whether an estimator's own streams would split a recording into the same `segments`.
+
+    All estimators of a replay start and restart together, so a stream that only one of them needs can
+    change the samples of the others.
+    """
+    if set(candidate.needs) == set(comparison.needs):
+        return True
+
+    def list_time_spans(parts: list[Recording]) -> list[list[float]]:
+        streams = (getattr(part.measurements, name) for part in parts for name in candidate.needs)
+        return [[*stream.time[:1], *stream.time[-1:]] for stream in streams]
+
+    alone = replace(comparison, candidates=[candidate])
+    with suppress_warnings():
+        own_segments, _ = _find_segments_and_initial_error(recording, alone, source="")
+    return list_time_spans(own_segments) == list_time_spans(segments)
 
 
 def build_replay_inputs(

@@ -10,8 +10,14 @@ import numpy as np
 from simlab.evaluation.consistency import NEES_WINDOW_S, Consistency, ConsistencyCheck
 from simlab.evaluation.contact_phases import describe_contact_phase
 from simlab.evaluation.normalised_errors import JOINT_TEST, TOTAL
-from simlab.evaluation.scores import Score, WorstCase
+from simlab.evaluation.scores import Score
 from simlab.evaluation.verdict import is_failure
+from simlab.evaluation.worst_case import (
+    WorstCase,
+    complete_view_command,
+    find_worst_nees,
+    find_worst_nis,
+)
 from simlab.records.quantities import BASE_STATE, QUANTITIES, list_labels
 from simlab.summary.axis_labels import AXIS_LABELS
 from simlab.summary.error_patterns import describe_error_patterns, systematic_error_patterns
@@ -79,12 +85,13 @@ def describe_falls(score: Score) -> str | None:
     if not score.falls:
         return None
     first = score.falls[0]
+    how_to_view = _describe_how_to_view(score, WorstCase(first.time, first.run))
     if score.fall_history is not None:
         return (
             f"With {score.estimator} in the loop, the body fell more often than on the true state, or "
             f"stayed down, in {len(score.falls)} of {format_count(score.runs, 'run')}. The first such "
             f"fall was at t = {first.time:.2f} s in {_describe_run(first.seed, first.run)}. The scores "
-            "cover every run in full."
+            f"cover every run in full.{how_to_view}"
         )
     # The tracking errors under `on_estimate` exist only if at least one run had no fall.
     some_stayed_up = score.tracking and score.tracking["on_estimate"]
@@ -92,12 +99,18 @@ def describe_falls(score: Score) -> str | None:
     return (
         f"With {score.estimator} in the loop, the body fell in {len(score.falls)} of "
         f"{format_count(score.runs, 'run')}, first at t = {first.time:.2f} s in "
-        f"{_describe_run(first.seed, first.run)}. The scores cover {scored}."
+        f"{_describe_run(first.seed, first.run)}. The scores cover {scored}.{how_to_view}"
     )
 
 
 def _describe_run(seed: int, run: int) -> str:
     return f"run {run} of seed {seed} (to repeat it: --seed {seed} --first-run {run} --runs 1)"
+
+
+def _describe_how_to_view(score: Score, moment: WorstCase, subject: str = "that run") -> str:
+    """Return a line break and a line with the `simlab view` command, or no text if there is none."""
+    command = complete_view_command(score, moment)
+    return f"\nTo see {subject}: {command}" if command else ""
 
 
 def describe_inconsistency(score: Score, can_select_run: bool = True) -> str | None:
@@ -107,8 +120,11 @@ def describe_inconsistency(score: Score, can_select_run: bool = True) -> str | N
     gave the score has the option `--first-run`.
     """
     if score.divergences:
-        share = f" It diverged in {len(score.divergences)} of {score.runs} runs."
-        return f"{score.estimator} {score.divergences[0]}.{share if score.runs > 1 else ''}"
+        first = score.divergences[0]
+        text = f"{score.estimator} {first}."
+        if score.runs > 1:
+            text += f" It diverged in {len(score.divergences)} of {score.runs} runs."
+        return text + _describe_how_to_view(score, WorstCase(first.time, first.run))
     if score.consistency:
         passes = score.verdict == "consistent"
         return None if passes else _describe_failed_tests(score, score.consistency, can_select_run)
@@ -145,13 +161,14 @@ def describe_nis_failure(score: Score) -> str | None:
     nis = score.innovations
     if nis is None or nis.verdict == "consistent":
         return None
-    sign = 1 if nis.verdict == "overconfident" else -1
-    worst_time = float(nis.time[np.nanargmax(sign * nis.per_step)])
+    worst = find_worst_nis(score)
+    subject = "the first of those runs" if score.runs > 1 else "that run"
     seed = "" if score.seed is None else f", with seed {score.seed}"
     return (
         f"{score.estimator} is {nis.verdict} in its innovations: NIS {nis.anis:.3g}, allowed "
         f"{format_bounds(nis.test.bounds)} ({format_count(score.runs, 'run')}).\n"
-        f"Worst {_format_time_and_phase(score, worst_time)}{seed}."
+        f"Worst {_format_time_and_phase(score, worst.time)}{seed}."
+        + _describe_how_to_view(score, worst, subject)
     )
 
 
@@ -170,11 +187,13 @@ def describe_spurious_information(score: Score) -> str | None:
 
 
 def describe_worst_case(score: Score, worst: WorstCase, can_select_run: bool = True) -> str:
-    """Name the time and the run in which an error is worst, and say how to repeat that run."""
+    """Name the time and the run in which an error is worst, and say how to see that run."""
     text = f"Worst {_format_time_and_phase(score, worst.time)}"
-    if score.seed is None or not can_select_run:
-        return f"{text}, and in run {worst.run}." if score.runs > 1 else f"{text}."
-    return f"{text}, and in {_describe_run(score.seed, worst.run)}."
+    if score.seed is not None and can_select_run:
+        text += f", and in {_describe_run(score.seed, worst.run)}"
+    elif score.runs > 1:
+        text += f", and in run {worst.run}"
+    return f"{text}.{_describe_how_to_view(score, worst)}"
 
 
 def _describe_failed_tests(score: Score, consistency: Consistency, can_select_run: bool) -> str:
@@ -185,9 +204,7 @@ def _describe_failed_tests(score: Score, consistency: Consistency, can_select_ru
     lines = [
         f"{score.estimator} is {first.verdict} in {quantity}: {_format_test_result(first)} ({runs})."
         + _interpret_failure(consistency, first),
-        describe_worst_case(
-            score, WorstCase(first.time, score.worst[first.of].run), can_select_run
-        ),
+        describe_worst_case(score, find_worst_nees(score), can_select_run),
     ]
     biases = [check for check in consistency.failed if _is_mostly_bias(consistency, check)]
     # A systematic error, such as a wrong scale, is described elsewhere and explains the bias.
