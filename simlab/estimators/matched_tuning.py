@@ -10,15 +10,8 @@ import numpy as np
 
 from simlab.estimators.legged.odometry_kio.tuning_keys import OdometryErrors
 from simlab.records.motion import GRAVITY
-from simlab.records.sensor_spec import (
-    FeetSpec,
-    NoiseSpec,
-    OdometrySpec,
-    PerChannel,
-    SensorSpec,
-    SuitSpec,
-    TriadSpec,
-)
+from simlab.records.noise_spec import NoiseSpec, PerChannel, TriadSpec
+from simlab.records.sensor_spec import FeetSpec, OdometrySpec, SensorSpec, SuitSpec
 from simlab.support.arrays import Array
 
 FAULTS_NOTE = "the scheduled faults are not modelled"

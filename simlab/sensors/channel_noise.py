@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.records.sensor_spec import NoiseSpec, PerChannel
+from simlab.records.noise_spec import NoiseSpec, PerChannel
 from simlab.sensors.interface import RngFactory
 from simlab.sensors.random_processes import (
     flicker_noise,

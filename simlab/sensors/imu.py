@@ -9,7 +9,8 @@ import numpy as np
 from simlab.lie import so3
 from simlab.records.measurements import ImuStream
 from simlab.records.motion import GRAVITY_VECTOR, Motion
-from simlab.records.sensor_spec import ImuSpec, InertialSpec, TriadSpec
+from simlab.records.noise_spec import TriadSpec
+from simlab.records.sensor_spec import ImuSpec, InertialSpec
 from simlab.records.truth import Truth
 from simlab.sensors.attitude_filter import AttitudeFilter
 from simlab.sensors.channel_noise import ChannelNoise, for_each_channel

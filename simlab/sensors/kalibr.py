@@ -9,7 +9,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, PositiveFloat
 
 from simlab.errors import InputError, unknown_name
-from simlab.records.sensor_spec import MAX_RATE_HZ
+from simlab.records.noise_spec import MAX_RATE_HZ
 from simlab.support.config import CONFIG_LIMIT, NESTING_LIMIT, validate
 from simlab.support.files import read_text
 from simlab.support.messages import warn

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from simlab.errors import unknown_name
-from simlab.records.sensor_spec import PROFILE_VERSION, NoiseSpec, SensorSpec
+from simlab.records.noise_spec import NoiseSpec
+from simlab.records.sensor_spec import PROFILE_VERSION, SensorSpec
 from simlab.sensors.kalibr import read_kalibr
 from simlab.support.config import check_version, merge_tables, read_toml, validate
 from simlab.support.messages import warn

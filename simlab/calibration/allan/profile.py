@@ -8,7 +8,8 @@ import tomlkit
 from simlab.calibration.allan.noise_model import LowPassFilter
 from simlab.calibration.allan.sensor_kinds import INERTIAL_SENSORS, SENSOR_KINDS, SensorKind
 from simlab.calibration.allan.sensor_noise import SensorNoise, list_channels
-from simlab.records.sensor_spec import MAX_RATE_HZ, PROFILE_VERSION
+from simlab.records.noise_spec import MAX_RATE_HZ
+from simlab.records.sensor_spec import PROFILE_VERSION
 from simlab.sensors.kalibr import limit_sample_rate
 from simlab.sensors.profile_loader import load_sensors
 from simlab.support.messages import warn

@@ -17,7 +17,7 @@ from simlab.experiments.comparison import Comparison, adapt_comparison_to_record
 from simlab.experiments.realism import REALISM_VERSION
 from simlab.formats.robot_calibration import calibration_values
 from simlab.harness.registry import load_estimators
-from simlab.records.sensor_spec import MAX_RATE_HZ
+from simlab.records.noise_spec import MAX_RATE_HZ
 from simlab.records.timestamps import sampling_period
 from simlab.sensors.profile_loader import load_sensors
 from simlab.support.config import CONFIG_LIMIT
