@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simlab.bodies.recording import Recording
-from simlab.records.estimate import Trajectory, estimate_fields
+from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
 from simlab.records.quantities import BIASES, CENTROIDAL_QUANTITIES
 from simlab.records.truth import Truth
@@ -57,7 +57,7 @@ def true_quantities(truth: Truth, time: Array, motion: Motion) -> Trajectory:
         # `Truth.at` would average the force over the whole interval between two keyframes.
         values = {name: interpolate(truth.time, array, time) for name, array in values.items()}
     values["body_velocity"] = rotate_inverse(motion.rotation, motion.velocity)
-    return Trajectory(motion.position, motion.rotation, motion.velocity, **estimate_fields(values))
+    return Trajectory(motion.position, motion.rotation, motion.velocity, **values)
 
 
 def can_score_as_base(recording: Recording, trajectory: Trajectory) -> bool:

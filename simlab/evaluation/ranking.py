@@ -23,7 +23,7 @@ _MAX_COVERAGE_DIFFERENCE = 0.1
 # Each estimate is aligned to partial ground truth over all of its own time, so those errors cannot be
 # restricted to common instants afterwards.
 _MAX_PARTIAL_COVERAGE_DIFFERENCE = 0.01
-_SMALLEST_RMSE = 1e-12
+SMALLEST_RMSE = 1e-12  # This lower limit keeps a ratio of errors finite if an estimator is exact.
 _RATIO_DECIMALS = 12  # Errors that differ only by rounding count as equal.
 
 
@@ -108,6 +108,12 @@ def compare_accuracy(group: Sequence[Score]) -> list[AccuracyComparison]:
     return [_compare_in(name, group) for name in scored]
 
 
+def compare_if_all_comparable(scores: Sequence[Score]) -> list[AccuracyComparison]:
+    """Compare the estimators that completed every run, or return nothing unless all are comparable."""
+    groups = group_comparable(scores)
+    return compare_accuracy(groups[0]) if len(groups) == 1 else []
+
+
 def rank_scores(scores: Sequence[Score]) -> list[tuple[int, Score]]:
     """Return each score with its rank, in the order of the ranking.
 
@@ -147,8 +153,7 @@ def _compare_in(quantity: str, group: Sequence[Score]) -> AccuracyComparison:
     rmses, run_errors = {}, {}
     for score in group:
         factor = 1.0 if common_time is None else _rmse_factor_at(common_time, score, error)
-        # The lower limit keeps the ratios finite if an estimator is exact.
-        rmses[score.estimator] = max(factor * score.errors[error], _SMALLEST_RMSE)
+        rmses[score.estimator] = max(factor * score.errors[error], SMALLEST_RMSE)
         run_errors[score.estimator] = factor * score.run_errors[error]
     smallest = min(rmses.values())
     ratios = {name: round(rmse / smallest, _RATIO_DECIMALS) for name, rmse in rmses.items()}
@@ -185,7 +190,7 @@ def _rmse_factor_at(time: Array, score: Score, error: str) -> float:
     """
     squares = score.mean_squared_errors[error]
     rmse_at_instants = np.sqrt(squares[nearest_index(score.time, time)].mean())
-    return float(rmse_at_instants / max(score.errors[error], _SMALLEST_RMSE))
+    return float(rmse_at_instants / max(score.errors[error], SMALLEST_RMSE))
 
 
 def compared_quantities(score: Score) -> tuple[str, ...]:

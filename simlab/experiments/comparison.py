@@ -11,7 +11,6 @@ from simlab.bodies.recording import Recording
 from simlab.errors import DivergenceError, InputError
 from simlab.estimators.builtin_tunings import TuningLike, load_tuning
 from simlab.estimators.interface import Setup
-from simlab.estimators.legged.whole_body_kio.filter import WholeBodyKio
 from simlab.estimators.tuning import Tuning
 from simlab.evaluation.accumulator import ScoreAccumulator
 from simlab.evaluation.accuracy import validate_error_side
@@ -332,14 +331,14 @@ def adapt_comparison_to_recording(
 def _warn_of_missing_contact_shapes(
     comparison: Comparison, recording: Recording, source: str
 ) -> None:
-    """Warn if `whole-body-kio` replays a real log with a body that has only its soles.
+    """Warn if an estimator that uses contact shapes replays a real log of a body that has none.
 
     A simulated body without contact shapes cannot touch the ground with any other link.
     """
     if recording.body.contacts or recording.sensors:
         return
     for candidate in comparison.candidates:
-        if isinstance(candidate.factory, type) and issubclass(candidate.factory, WholeBodyKio):
+        if getattr(candidate.factory, "uses_contact_shapes", False):
             warn(
                 f"{source}: {recording.body.name} has no contact shapes, so {candidate.name} uses "
                 "only its soles. If other links touch the ground, give --body a description with "

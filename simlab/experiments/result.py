@@ -9,6 +9,7 @@ from simlab.errors import unknown_name
 from simlab.evaluation.ranking import (
     AccuracyComparison,
     compare_accuracy,
+    compare_if_all_comparable,
     group_comparable,
     rank_scores,
 )
@@ -75,8 +76,7 @@ class Result(PrintableResult):
         It is None for a tie, for a single run, without ground truth, and if the estimators provide
         different quantities. Estimators that did not complete every run take no part.
         """
-        groups = group_comparable(self.scores)
-        comparisons = compare_accuracy(groups[0]) if len(groups) == 1 else []
+        comparisons = compare_if_all_comparable(self.scores)
         return comparisons[0].winner if comparisons else None
 
     def to_dataframe(self) -> Any:

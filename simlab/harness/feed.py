@@ -97,12 +97,6 @@ def redact_faults(setup: Setup) -> Setup:
     return Setup(setup.body, sensors, deepcopy(setup.initial), tuning)
 
 
-def build_samples(body: Body, measurements: Measurements, needs: Collection[str]) -> Samples:
-    """Return a whole run's samples for these needs, without contact detection or sole covariance."""
-    feed = SampleFeed(body, measurements, select_step_clock(measurements, needs))
-    return feed.samples(slice(None))
-
-
 class SampleFeed:
     """The source of one run's samples.
 

@@ -46,11 +46,8 @@ from simlab.summary import tables, whole_body
 from simlab.summary.comparison import describe_accuracy, describe_verdicts
 from simlab.summary.diagnosis import describe_inconsistency, diagnose, summarise_score
 from simlab.summary.notes import (
-    derived_velocity_note,
     inconclusive_note,
-    partial_ground_truth_note,
-    scope_notes,
-    stated_facts_note,
+    scoring_notes,
 )
 from simlab.summary.settings import Settings
 
@@ -144,13 +141,7 @@ def _score_section(ranked: list[Score], settings: Settings) -> PageSection:
     verdict_column = headings.index("verdict")
     for row in (headings, *rows):
         row.insert(1, row.pop(verdict_column))
-    notes = [
-        partial_ground_truth_note(ranked, settings.get("align")),
-        stated_facts_note(settings.get("facts")),
-        derived_velocity_note(ranked, settings),
-        *scope_notes(ranked),
-        inconclusive_note(ranked),
-    ]
+    notes = [*scoring_notes(ranked, settings), inconclusive_note(ranked)]
     table = PageTable(headings, rows, tables.SUMMARY_LEGEND)
     return PageSection("Scores", table=table, notes=list(filter(None, notes)))
 

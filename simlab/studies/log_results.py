@@ -10,7 +10,7 @@ import numpy as np
 
 from simlab.errors import unknown_name
 from simlab.evaluation.intervals import paired_p_value
-from simlab.evaluation.ranking import AccuracyComparison
+from simlab.evaluation.ranking import SMALLEST_RMSE, AccuracyComparison
 from simlab.records.quantities import QUANTITIES
 from simlab.studies.log_scores import LogScore, ReplayedLog, describe_how_to_view_worst_log
 from simlab.summary.comparison import format_p_value
@@ -23,7 +23,6 @@ MEDIANS_LEGEND = (
     "diverged counts as an infinite error."
 )
 _MEDIAN_GROUPS = ("ate", "rpe", "facts")
-_SMALLEST_RMSE = 1e-12
 
 
 @dataclass(repr=False)
@@ -84,7 +83,7 @@ class LogResults(PrintableResult):
         if len(names) < 2 or len(quantities) != 1 or logs[0].compared_quantity is None:
             return None
         errors = {name: np.array([log.compared_errors[name] for log in logs]) for name in names}
-        rmses = {name: max(math.sqrt(np.mean(errors[name] ** 2)), _SMALLEST_RMSE) for name in names}
+        rmses = {name: max(math.sqrt(np.mean(errors[name] ** 2)), SMALLEST_RMSE) for name in names}
         names.sort(key=lambda name: (rmses[name], name))
         ratios = [rmses[name] / rmses[names[0]] for name in names]
         p_values = None

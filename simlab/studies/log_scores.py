@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from simlab.evaluation.ranking import group_comparable
+from simlab.evaluation.ranking import compare_if_all_comparable
 from simlab.evaluation.scores import Score
 from simlab.experiments.result import Result
 from simlab.records.quantities import QUANTITIES
@@ -82,8 +82,8 @@ class ReplayedLog:
 def summarise_log(source: str, result: Result) -> ReplayedLog:
     """Reduce the result of a replay to the numbers and the sentences that a table of logs needs."""
     quantity, compared_errors = None, {}
-    if len(group_comparable(result.scores)) == 1 and result.comparisons:
-        comparison = result.comparisons[0]
+    if comparisons := compare_if_all_comparable(result.scores):
+        comparison = comparisons[0]
         quantity = comparison.quantity
         lowest = result[comparison.estimators[0]].errors[QUANTITIES[quantity].error_name]
         ratios = zip(comparison.estimators, comparison.ratios, strict=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pylatexenc.latexencode import unicode_to_latex
 
 from simlab.evaluation.intervals import CONFIDENCE_LEVEL
-from simlab.evaluation.ranking import compare_accuracy, group_comparable
+from simlab.evaluation.ranking import compare_if_all_comparable
 from simlab.evaluation.scores import Score
 from simlab.records.quantities import QUANTITIES, QUANTITY_OF_ERROR, Quantity
 from simlab.summary.comparison import label_with_failures
@@ -54,8 +54,7 @@ def format_latex_table(studies: Mapping[str, Sequence[Score]], error_names: Sequ
 
 def _find_winners(scores: Sequence[Score]) -> dict[str, str | None]:
     """Return the winner in each error, if all estimators of a study can be compared."""
-    groups = group_comparable(scores)
-    comparisons = compare_accuracy(groups[0]) if len(groups) == 1 else []
+    comparisons = compare_if_all_comparable(scores)
     return {QUANTITIES[each.quantity].error_name: each.winner for each in comparisons}
 
 

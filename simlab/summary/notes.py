@@ -32,12 +32,20 @@ OTHER_WORLD = "its world frame differs from that of the ground truth"
 def result_notes(result: Sequence[Score], settings: Mapping[str, Any]) -> list[str]:
     """Return the notes that are printed below a result's table."""
     notes = (
-        partial_ground_truth_note(result, settings.get("align")),
-        stated_facts_note(settings.get("facts")),
-        derived_velocity_note(result, settings),
-        *scope_notes(result),
+        *scoring_notes(result, settings),
         contact_note(settings.get("contact"), result),
         *tuning_notes(settings),
+    )
+    return list(filter(None, notes))
+
+
+def scoring_notes(scores: Sequence[Score], settings: Mapping[str, Any]) -> list[str]:
+    """Return the notes that say what the errors were measured against, and what they do not cover."""
+    notes = (
+        partial_ground_truth_note(scores, settings.get("align")),
+        stated_facts_note(settings.get("facts")),
+        derived_velocity_note(scores, settings),
+        *scope_notes(scores),
     )
     return list(filter(None, notes))
 

@@ -9,12 +9,13 @@ from cpp_programs import PROGRAMS, built
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from samples import build_samples
 
 import simlab
 from simlab.estimators.interface import Sample, Samples
 from simlab.harness import runner
 from simlab.harness.contact_detection import load_detector
-from simlab.harness.feed import SampleFeed, build_samples, select_step_clock, warn_if_downsampled
+from simlab.harness.feed import SampleFeed, select_step_clock, warn_if_downsampled
 from simlab.lie import so3
 from simlab.records.measurements import (
     ROTATION_UNIT,

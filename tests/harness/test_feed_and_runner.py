@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from samples import build_samples
 
 import simlab
 from simlab.estimators import InvariantKio
 from simlab.harness import runner
-from simlab.harness.feed import build_samples
 from simlab.harness.registry import BUILTIN_ESTIMATORS, load_estimators
 from simlab.records.estimate import estimate_arrays
 from simlab.testing import assert_accurate, assert_consistent

@@ -6,7 +6,6 @@ from simlab.estimators.centroidal.loop import run_filter
 from simlab.estimators.centroidal.state import (
     MASS,
     OFFSET,
-    QUANTITIES,
     CentroidalInputs,
     create_filter_data,
 )
@@ -14,6 +13,7 @@ from simlab.estimators.interface import IncrementalEstimator, Samples, Setup, va
 from simlab.estimators.legged.invariant_kio.filter import InvariantKio
 from simlab.records.estimate import Trajectory
 from simlab.records.motion import Motion
+from simlab.records.quantities import CENTROIDAL_QUANTITIES
 from simlab.support.arrays import Array, rotate, rotate_inverse
 
 
@@ -28,7 +28,7 @@ class CentroidalKf(IncrementalEstimator):
         setup: The body, the initial belief and the tuning.
     """
 
-    provides = QUANTITIES
+    provides = CENTROIDAL_QUANTITIES
     # The filter of the base must get the values that a tuning has for it alone.
     tuned_as = InvariantKio.tuned_as
 
@@ -59,8 +59,8 @@ class CentroidalKf(IncrementalEstimator):
         Args:
             samples: The samples that follow those of the previous call.
         """
-        means = np.empty((len(QUANTITIES), len(samples), 3))
-        covariances = np.empty((len(QUANTITIES), len(samples), 3, 3))
+        means = np.empty((len(CENTROIDAL_QUANTITIES), len(samples), 3))
+        covariances = np.empty((len(CENTROIDAL_QUANTITIES), len(samples), 3, 3))
         if len(samples):
             inputs = self._compute_inputs(samples)
             # The loop also reads the sample before each one. The very first one precedes itself.
@@ -74,7 +74,7 @@ class CentroidalKf(IncrementalEstimator):
             com_velocity=velocity,
             angular_momentum=momentum,
             external_force=force,
-            covariances=dict(zip(QUANTITIES, covariances, strict=True)),
+            covariances=dict(zip(CENTROIDAL_QUANTITIES, covariances, strict=True)),
         )
 
     def _compute_inputs(self, samples: Samples) -> CentroidalInputs:

@@ -60,7 +60,7 @@ def run_filter(
     """Process the samples from row 1 of `inputs` on. Row 0 is the sample that precedes them.
 
     The estimates go to `means`, shape (4, time, 3), and `covariances`, shape (4, time, 3, 3). Their
-    first axis is in the order of `QUANTITIES`.
+    first axis is in the order of `CENTROIDAL_QUANTITIES`.
     """
     for row in range(1, len(inputs.dt)):
         is_first = is_first_batch and row == 1

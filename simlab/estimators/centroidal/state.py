@@ -1,4 +1,4 @@
-"""The state of `centroidal-kf`, and the inputs and outputs of its compiled loop."""
+"""The state of `centroidal-kf`, and the inputs of its compiled loop."""
 
 from typing import NamedTuple
 
@@ -19,8 +19,6 @@ from simlab.support.arrays import Array
 #   axes. It has the same effect on the measurements as the offset.
 # - MASS: the total mass, followed by two unused entries.
 VELOCITY, MOMENTUM, FORCE, OFFSET, LINE_BIAS, MASS = range(6)
-# The quantities in the order of the loop's outputs.
-QUANTITIES = ("com_position", "com_velocity", "angular_momentum", "external_force")
 # This variance of the velocity and the momentum is so large that the next measurement replaces them.
 UNKNOWN_VARIANCE = 100.0
 # A vertical force that acts from the start cannot be distinguished from a mass, and counts as one.

@@ -9,6 +9,7 @@ from simlab.evaluation.verdict import is_failure
 from simlab.records.quantities import QUANTITIES
 from simlab.studies.convergence import TILT_RANGE_DEG, ConvergenceScore
 from simlab.studies.suite.stages import BUG, MODELLING_GAP, Stage
+from simlab.summary.comparison import label_with_timing
 from simlab.summary.diagnosis import describe_inconsistency, describe_spurious_information
 from simlab.summary.tables import format_number
 from simlab.summary.text import PrintableResult, SummaryTable
@@ -201,10 +202,8 @@ def _column_heading(result: SuiteResult, name: str) -> str:
     if name not in result.judged:
         return f"{name} (default)"
     scores = [cell.score for cell in result.cells if cell.estimator == name and cell.score]
-    if any(not score.causal for score in scores):
-        return f"{name} (not causal)"
-    delay = next((score.delay_s for score in scores if score.delay_s), None)
-    return f"{name} (delay {delay:.3g} s)" if delay else name
+    labels = [label_with_timing(score) for score in scores]
+    return next((label for label in labels if label != name), name)
 
 
 def format_stage_result(cell: StageResult) -> str:

@@ -131,6 +131,7 @@ class WholeBodyKio(InvariantKio):
     stance foot less while that foot slides.
     """
 
+    uses_contact_shapes = True  # A replay warns if the body has none.
     _kernel = staticmethod(run_filter)
     _extra_inputs = JointInputs
 
