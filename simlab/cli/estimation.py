@@ -44,8 +44,7 @@ def print_scores(
     json: Json = False,
 ) -> None:
     """Print the scores of `run`, `replay` or `score`, and apply `--check`."""
-    from simlab.studies.log_results import LogResults, describe_check_failures
-    from simlab.summary.diagnosis import describe_check_failure
+    from simlab.studies.log_results import LogResults
 
     if json:
         print_json(result.to_dict())
@@ -55,20 +54,34 @@ def print_scores(
             print(f"\nThe report is {arguments['out']}/report.html, beside its figures and tables.")
     if allow_conservative and not check:
         print_warning("--allow-conservative has no effect, because --check was not given.")
-    if check and isinstance(result, LogResults):
-        for log in result.logs:
-            unjudged = [name for name, score in log.scores.items() if not score.verdict]
-            if len(unjudged) < len(log.scores):  # If none has a verdict, the check fails instead.
-                _print_unchecked([f"{name} on {log.source}" for name in unjudged])
-        _exit_on_failures(describe_check_failures(result, allow_conservative))
-    elif check and not isinstance(result, LogResults):
-        # An estimator that has no verdict is ignored, unless no estimator has one.
-        judged = [score for score in result if score.shown_verdict or score.falls] or result.scores
-        _print_unchecked(
-            [score.estimator for score in result if not any(score is each for each in judged)]
-        )
-        failures = (describe_check_failure(score, allow_conservative) for score in judged)
-        _exit_on_failures([text.splitlines()[0] for text in failures if text])
+    if not check:
+        return
+    if isinstance(result, LogResults):
+        _check_several_logs(result, allow_conservative)
+    else:
+        _check_scores(result, allow_conservative)
+
+
+def _check_scores(result: "Result", allow_conservative: bool) -> None:
+    """Apply `--check`. An estimator that has no verdict is ignored, unless no estimator has one."""
+    from simlab.summary.diagnosis import describe_check_failure
+
+    judged = [score for score in result if score.shown_verdict or score.falls] or result.scores
+    judged_names = {score.estimator for score in judged}
+    _print_unchecked([score.estimator for score in result if score.estimator not in judged_names])
+    failures = (describe_check_failure(score, allow_conservative) for score in judged)
+    _exit_on_failures([text.splitlines()[0] for text in failures if text])
+
+
+def _check_several_logs(results: "LogResults", allow_conservative: bool) -> None:
+    """Apply `--check` to each log, by the same rule as to a single one."""
+    from simlab.studies.log_results import describe_check_failures
+
+    for log in results.logs:
+        unjudged = [name for name, score in log.scores.items() if not score.verdict]
+        if len(unjudged) < len(log.scores):  # If none has a verdict, the check fails instead.
+            _print_unchecked([f"{name} on {log.source}" for name in unjudged])
+    _exit_on_failures(describe_check_failures(results, allow_conservative))
 
 
 def _print_unchecked(estimators: list[str]) -> None:

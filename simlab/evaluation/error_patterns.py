@@ -87,7 +87,8 @@ def find_error_patterns(trace: Trace, scored: Collection[str]) -> list[ErrorPatt
     available = {*scored, "yaw_deg"} if "rotation_deg" in scored else scored
     # Multiplying by this mask sets the errors of the axes without ground truth to zero.
     is_scored = [key in available for key in ATE_NAME_BY_AXIS.values()]
-    if np.abs(np.sin(true[:, _ANGLES.start + 1])).max() > np.sin(_MAX_PITCH):
+    _, true_pitch, _ = true[:, _ANGLES].T
+    if np.abs(np.sin(true_pitch)).max() > np.sin(_MAX_PITCH):
         is_scored[_ANGLES] = [False] * 3
     errors = estimated - true
     # An orientation that flips may gain a whole turn when it is unwrapped, which is not a real error.

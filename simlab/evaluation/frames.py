@@ -72,7 +72,8 @@ def can_score_as_base(recording: Recording, trajectory: Trajectory) -> bool:
         return True
     # With every joint moving, a frame is at rest relative to the base only if it is fixed to it.
     posture = recording.body.posture[None]
-    rates = np.sqrt(np.arange(2, posture.size + 2))[None]  # No two of these rates can cancel.
+    # All joints get different, mostly irrational rates, so that their effects cannot cancel.
+    rates = np.sqrt(np.arange(2, posture.size + 2))[None]
     relative = recording.body.kinematics([trajectory.frame], posture, rates)
     return not (relative.velocity.any() or relative.angular_velocity.any())
 

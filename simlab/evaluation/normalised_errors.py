@@ -98,11 +98,11 @@ def _errors_of_group(
     """
     if group[0] not in BASE_STATE:
         quantity = QUANTITIES[group[0]]
-        return quantity.error(
-            getattr(estimate, quantity.field), getattr(truth, quantity.field)
-        ), None
+        estimated, true = getattr(estimate, quantity.field), getattr(truth, quantity.field)
+        return quantity.error(estimated, true), None
     convention = error_convention(estimate)
-    true_state = Motion(truth.position, truth.rotation, truth.velocity, truth.velocity * 0)
+    unused_angular_velocity = np.zeros_like(truth.velocity)
+    true_state = Motion(truth.position, truth.rotation, truth.velocity, unused_angular_velocity)
     errors = convention.error(complete_base_state(estimate, true_state), true_state)
     # The map is evaluated at the ground truth. If it were evaluated at the estimate, a large but
     # consistent yaw error would appear as a bias in position.

@@ -82,11 +82,12 @@ def contact_detector_scores(contact: Array, truth: Truth | None) -> dict[str, fl
     shares = {f"{side}_share": float(contact[:, i].mean()) for i, side in enumerate(SIDES)}
     if truth is None or truth.contact is None:
         return shares
-    true, counts = truth.contact.astype(bool), ~truth.on_other_links
+    true = truth.contact.astype(bool)
+    is_counted = ~truth.on_other_links
     return shares | {
         "agreement": float(np.mean(contact == true)),
-        "in_air": float(np.mean(counts & (contact & ~true).any(axis=1))),
-        "none_found": float(np.mean(counts & true.any(axis=1) & ~contact.any(axis=1))),
+        "in_air": float(np.mean(is_counted & (contact & ~true).any(axis=1))),
+        "none_found": float(np.mean(is_counted & true.any(axis=1) & ~contact.any(axis=1))),
     }
 
 

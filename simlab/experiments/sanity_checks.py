@@ -42,7 +42,7 @@ def run_sanity_checks(
     ]
     with_detector = [(score, trace) for score, trace in legged if "detector" in score.metrics]
     # All estimators share one detector, so it is checked only once.
-    if with_detector and not _is_carried(with_detector[0][1]):
+    if with_detector and not _travels_with_still_joints(with_detector[0][1]):
         score, trace = with_detector[0]
         problems = _check_contact_detection(
             score.metrics["detector"], _estimated_soles(body, trace), body
@@ -63,8 +63,12 @@ def run_sanity_checks(
             warn(f"{source}: {score.estimator}'s estimate {problem}")
 
 
-def _is_carried(trace: Trace) -> bool:
-    """Return whether the base truly travels while the joints stay still, so that no foot is loaded."""
+def _travels_with_still_joints(trace: Trace) -> bool:
+    """Return whether the base truly travels while the joints stay still, as it does on a gantry.
+
+    No foot is loaded then, so a detector that finds no contact is right. This tests the whole run,
+    whereas the checks of a log's kinematics test short windows.
+    """
     if not trace.truth or trace.joints.std(axis=0).max() > _STILL_JOINT_RAD:
         return False
     return bool(np.ptp(trace.truth.base.position, axis=0).max() > MIN_CARRIED_M)

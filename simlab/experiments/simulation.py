@@ -119,11 +119,9 @@ def _simulate_physics(
                 falls.append(fall)
         raise falls[0]
 
-    policy = (
-        scene.controller.policy
-        if isinstance(scene.controller, LimpController)
-        else scene.controller
-    )
+    policy: object = scene.controller
+    if isinstance(policy, LimpController):
+        policy = policy.policy
     if isinstance(policy, PolicyController) and request.plant(scene).has_explicit_damping:
         policy.warn_if_damping_is_unstable()
     warn_of_shapes_starting_in_ground(request.body, scene)

@@ -103,9 +103,8 @@ def find_noise_onset(time: Array, values: Array) -> NoiseOnset:
     candidates, densities = [], []
     frequency = _LOWEST_NOISE_ONSET_HZ
     while len(frequencies) and frequency < frequencies[-1]:
-        in_octave = (frequencies >= frequency / np.sqrt(2)) & (
-            frequencies <= frequency * np.sqrt(2)
-        )
+        lowest, highest = frequency / np.sqrt(2), frequency * np.sqrt(2)
+        in_octave = (frequencies >= lowest) & (frequencies <= highest)
         if in_octave.any():
             candidates.append(frequency)
             densities.append(spectrum[in_octave].mean())

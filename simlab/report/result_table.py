@@ -18,9 +18,8 @@ from simlab.summary.comparison import label_with_scope
 
 _MAX_COLUMNS = 3
 _MARKERS = "osD^vPX"  # The estimators differ by marker too, for a paper that is printed in grey.
-_ROW_HEIGHT = (
-    0.7  # The estimators of a scenario share this fraction of the space between scenarios.
-)
+# The estimators of a scenario share this fraction of the space between two scenarios.
+_ROW_HEIGHT = 0.7
 
 
 def plot_result_table(table: ResultTable) -> Figure:

@@ -23,11 +23,10 @@ class ForceTorqueNoiseModel:
         self, template: WrenchStream, count: int, spec: ForceTorqueSpec, rng_for: RngFactory
     ) -> None:
         shape = (count, 2, 6)
-        white = np.repeat([spec.force_noise, spec.torque_noise], 3)
-        bias = rng_for("bias").standard_normal(shape[1:]) * np.repeat(
-            [spec.force_bias, spec.torque_bias], 3
-        )
-        self._additive_error = rng_for("white").normal(bias, white, shape)
+        white_sigmas = np.repeat([spec.force_noise, spec.torque_noise], 3)
+        bias_sigmas = np.repeat([spec.force_bias, spec.torque_bias], 3)
+        bias = rng_for("bias").standard_normal(shape[1:]) * bias_sigmas
+        self._additive_error = rng_for("white").normal(bias, white_sigmas, shape)
         if spec.force_drift or spec.torque_drift:
             walk = random_walk(rng_for("drift"), shape, 1 / spec.rate_hz)
             self._additive_error += walk * np.repeat([spec.force_drift, spec.torque_drift], 3)

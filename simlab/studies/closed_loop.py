@@ -219,9 +219,9 @@ def run_closed_loop(
         # Results arrive in the order of `jobs`, which cycles through the estimators.
         accumulators[done % estimator_count].add(finished_run)
         progress("Runs in the loop", done + 1, len(jobs))
-    on_true_state = experiment.metadata.get("motion_tracking") or _tracking_errors(
-        experiment.truth, reference
-    )
+    on_true_state = experiment.metadata.get("motion_tracking")
+    if not on_true_state:
+        on_true_state = _tracking_errors(experiment.truth, reference)
     scores = [accumulator.score(on_true_state) for accumulator in accumulators]
     result = build_result(experiment, comparison, runs, scores)
     result.settings["in_loop"] = True

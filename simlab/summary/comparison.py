@@ -38,16 +38,7 @@ def describe_accuracy(scores: Sequence[Score]) -> list[str]:
     completed = [score for group in groups for score in group]
     ranked_groups = [group for group in groups if not group[0].errors_are_lower_bounds]
     if completed and not any(score.provided_errors for score in completed):
-        lacking = "ground truth"
-        if any(score.ground_truth for score in completed):
-            lacking += " of the quantities that they provide"
-        conclusion = "the accuracy of the estimators cannot be compared"
-        if any(score.facts for score in completed):
-            conclusion = (
-                "no estimator is named the most accurate, because errors along the path can "
-            )
-            conclusion += "cancel at its end"
-        sentences.append(f"Without {lacking}, {conclusion}.")
+        sentences.append(_describe_lack_of_ground_truth(completed))
     elif len(ranked_groups) > 1:
         sentences.append(_describe_incomparable(ranked_groups))
     if unranked := sorted(score.estimator for score in completed if score.errors_are_lower_bounds):
@@ -119,6 +110,19 @@ def _describe_comparison(
         )
     tied = join_words([labels[name] for name in sorted(comparison.leaders)])
     return f"In {quantity}{among}, it is a tie between {tied}: the runs show no significant difference."
+
+
+def _describe_lack_of_ground_truth(scores: Sequence[Score]) -> str:
+    """Return a sentence that says why estimators that ground truth cannot score are not compared."""
+    lacking = "ground truth"
+    if any(score.ground_truth for score in scores):
+        lacking += " of the quantities that they provide"
+    if any(score.facts for score in scores):
+        return (
+            f"Without {lacking}, no estimator is named the most accurate, because errors along the "
+            "path can cancel at its end."
+        )
+    return f"Without {lacking}, the accuracy of the estimators cannot be compared."
 
 
 def _describe_incomparable(groups: Sequence[Sequence[Score]]) -> str:

@@ -28,7 +28,7 @@ from simlab.support.compiled import inline, routine
 LOAD_DISTANCE = 0.4
 # The mean square angular velocity of a link relative to the base, as a fraction of the sum of the
 # squared joint velocities.
-JOINT_SHARE = 0.15
+JOINT_RATE_FRACTION = 0.15
 
 
 @inline
@@ -93,7 +93,7 @@ def model_error_covariance(
     imu_rates = vec(inputs.rates[row])
     joint_rate_squared = 0.0
     for rate in inputs.rates[row, 3:]:
-        joint_rate_squared += JOINT_SHARE * rate**2
+        joint_rate_squared += JOINT_RATE_FRACTION * rate**2
     rate_squared = dot(imu_rates, imu_rates) + joint_rate_squared
     by_joints = velocity_from_joints(inputs, row)
     speed_squared = (LOAD_DISTANCE * data.noise.leg_length) ** 2 * rate_squared

@@ -49,7 +49,7 @@ from simlab.support.compiled import inline, routine
 MIN_MEASUREMENT_STD = 1e-4
 # The model's velocity error changes slowly, so only this fraction of its variance counts as white
 # noise. More would hide steps of the external force. The reported covariance includes all of it.
-WHITE_SHARE = 0.25
+WHITE_NOISE_FRACTION = 0.25
 # The gyroscope's noise is that of an average over at least this time.
 MIN_INTERVAL_S = 1e-3
 # The estimated mass stays above this fraction of the model's, even if the robot starts in a harness.
@@ -99,7 +99,8 @@ def add_measurement_noise(data: CentroidalFilterData, inputs: CentroidalInputs, 
     dt = inputs.dt[row]
     of_velocity, of_momentum = model_error_covariance(data, inputs, row)
     floor = MIN_MEASUREMENT_STD**2
-    add_to_block(S[VELOCITY, VELOCITY], madd(mscale(WHITE_SHARE, of_velocity), mscale(floor, EYE)))
+    white_part = mscale(WHITE_NOISE_FRACTION, of_velocity)
+    add_to_block(S[VELOCITY, VELOCITY], madd(white_part, mscale(floor, EYE)))
     add_to_block(S[MOMENTUM, MOMENTUM], madd(of_momentum, mscale(floor * noise.mass**2, EYE)))
     for i, rate in enumerate(inputs.rates[row]):
         variance = noise.encoder_velocity_variance

@@ -274,7 +274,7 @@ def apply_correction(data: TiltFilterData) -> None:
         set_vec(data.biases[block], add(vec(data.biases[block]), vec(correction[block])))
     for row in range(WINDOW_COUNT):
         drift = mv(rotation_integral_since(windows, row), vec(correction[GYROSCOPE_BIAS]))
-        turn = so3.exp(add(phi, drift))
+        window_correction = so3.exp(add(phi, drift))
         bias = mv(mat(windows.rotation[row]), vec(correction[ACCELEROMETER_BIAS]))
-        set_vec(windows.force[row], mv(turn, sub(vec(windows.force[row]), bias)))
-        set_mat(windows.rotation[row], mm(turn, mat(windows.rotation[row])))
+        set_vec(windows.force[row], mv(window_correction, sub(vec(windows.force[row]), bias)))
+        set_mat(windows.rotation[row], mm(window_correction, mat(windows.rotation[row])))

@@ -105,10 +105,12 @@ def read_baseline(path: Path, settings: Mapping[str, Any]) -> Baseline:
 def _check_same_world(baseline: Baseline, settings: Mapping[str, Any], path: Path) -> None:
     """Raise an input error unless the body, the sensors, the world and the engine are the same."""
     difference = baseline.world and find_difference(baseline.world, settings["world"])
+    # A difference begins with a dotted key, whose first part names the setting that differs.
+    differing_setting = difference[0].partition(".")[0] if difference else None
     for key in ("body", "sensors", "realistic", "engine"):
         # If both suites have stored the same content, a different name does not matter.
         has_content = baseline.world and key in baseline.world and key in settings["world"]
-        if has_content and not (difference and difference[0].partition(".")[0] == key):
+        if has_content and key != differing_setting:
             continue
         if getattr(baseline, key) != settings[key]:
             setting = "world" if key == "realistic" else key
@@ -142,9 +144,9 @@ def _check_world_by_command(baseline: Baseline, settings: Mapping[str, Any], pat
 
 
 def _format_setting(value: Any) -> str:
-    return (
-        "not set" if value is None else textwrap.shorten(json.dumps(value), 60, placeholder=" ...")
-    )
+    if value is None:
+        return "not set"
+    return textwrap.shorten(json.dumps(value), 60, placeholder=" ...")
 
 
 def find_regressions(

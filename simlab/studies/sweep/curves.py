@@ -167,9 +167,8 @@ class SweepCurve:
         # A delay inside the estimator shows as errors that shrink when the stream's timestamps are
         # shifted. Drift can shrink by chance, so an error that does not drift must shrink too.
         names = reference.error_names
-        steady = names.index(
-            next((name for name in _ERRORS_WITHOUT_DRIFT if name in names), names[0])
-        )
+        steady_name = next((name for name in _ERRORS_WITHOUT_DRIFT if name in names), names[0])
+        steady = names.index(steady_name)
         max_steady_error = _DELAY_ERROR_FACTOR * reference.errors[steady]
         factors_and_latencies = [
             (point.over(reference), latency)

@@ -3,10 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-_DISPLAY_FACTORS = dict.fromkeys([" ms", " mrad", " mm/√m", " mrad/√m"], 1e3) | {
-    "%": 100,
-    " cm": 100,
-}
+_DISPLAY_FACTORS = {" ms": 1e3, " mrad": 1e3, " mm/√m": 1e3, " mrad/√m": 1e3, "%": 100, " cm": 100}
 _DELAYS, _BANDWIDTHS = (0.002, 0.005, 0.01, 0.02, 0.04), (400, 100, 40, 20)
 
 

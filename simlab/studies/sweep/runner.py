@@ -107,9 +107,8 @@ class Sweep:
             try:
                 experiment = self._prepare_changed_experiment(changes)
             except (FallError, UnreachableError) as error:
-                return [
-                    SweepPoint("fell" if isinstance(error, FallError) else "unreachable")
-                ] * count
+                outcome = "fell" if isinstance(error, FallError) else "unreachable"
+                return [SweepPoint(outcome)] * count
             except SimlabError as error:
                 return [SweepPoint("error", reason=str(error))] * count
             return self._evaluate_points(experiment, self.comparison)

@@ -117,15 +117,15 @@ def record_motion(
 ) -> None:
     """Append a sample's predicted motion, which has led from the given pose to that in `state`."""
     translation = mtv(rotation, sub(vec(state.vectors[POSITION]), position))
-    turn = mtm(rotation, mat(state.rotations[IMU]))
+    rotation_step = mtm(rotation, mat(state.rotations[IMU]))
     row, previous = _row(history.sample_count[0]), _row(history.sample_count[0] - 1)
     previous_rotation = mat(history.rotation[previous])
     history.time[row] = time
     displacement = mv(previous_rotation, translation)
     set_vec(history.position[row], add(vec(history.position[previous]), displacement))
-    set_mat(history.rotation[row], mm(previous_rotation, turn))
+    set_mat(history.rotation[row], mm(previous_rotation, rotation_step))
     history.travel[row, 0] = history.travel[previous, 0] + norm(translation)
-    history.travel[row, 1] = history.travel[previous, 1] + norm(so3.log(turn))
+    history.travel[row, 1] = history.travel[previous, 1] + norm(so3.log(rotation_step))
     history.sample_count[0] += 1
 
 
@@ -200,8 +200,9 @@ def _interpolate(history: PoseHistory, before: int, after: int, time: float) -> 
     fraction = (time - history.time[before]) / interval if interval > 0 else 0.0
     position, rotation = vec(history.position[before]), mat(history.rotation[before])
     translation = sub(vec(history.position[after]), position)
-    turn = so3.log(mtm(rotation, mat(history.rotation[after])))
-    return add(position, scale(fraction, translation)), mm(rotation, so3.exp(scale(fraction, turn)))
+    rotation_step = so3.log(mtm(rotation, mat(history.rotation[after])))
+    partial_rotation = so3.exp(scale(fraction, rotation_step))
+    return add(position, scale(fraction, translation)), mm(rotation, partial_rotation)
 
 
 @inline
