@@ -19,6 +19,7 @@ from .api.suite import suite as suite
 from .api.sweep import sweep as sweep
 from .api.sync import sync as sync
 from .api.tune import tune as tune
+from .api.view import view as view
 from .bodies.body import Body as Body
 from .bodies.loader import load_body as load_body
 from .bodies.recording import Recording as Recording

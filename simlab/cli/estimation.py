@@ -13,8 +13,9 @@ from simlab.api.score import score
 from simlab.api.suite import suite
 from simlab.api.sweep import sweep
 from simlab.api.tune import tune
+from simlab.api.view import view
 from simlab.cli.commands import Json, command
-from simlab.cli.terminal import print_json, print_summary, print_warning
+from simlab.cli.terminal import print_either, print_json, print_summary, print_warning
 
 if TYPE_CHECKING:
     from simlab.experiments.result import Result
@@ -94,6 +95,20 @@ def _exit_on_failures(failures: list[str]) -> None:
         print(f"check failed: {text}", file=sys.stderr)
     if failures:
         raise Exit(1)
+
+
+@command(
+    view, source="SCENARIO|RECORDING|LOG", out="FILE.rrd", at="SECONDS", align="none|first|yaw|se3"
+)
+def print_view(result: "Result", arguments: dict[str, Any], json: Json = False) -> None:
+    """Print the scores of the run that `simlab view` showed, and the file that it wrote."""
+    from simlab.summary.diagnosis import summarise_score
+
+    out = arguments["out"]
+    lines = [result.title, *map(summarise_score, result)]
+    if out:
+        lines.append(f"Wrote {out}. Open it with `rerun {out}`.")
+    print_either(json, result.to_dict() | {"file": out}, *lines)
 
 
 @command(compare, scenarios="SCENARIO...")

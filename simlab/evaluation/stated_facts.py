@@ -54,7 +54,7 @@ def score_stated_facts(
 
 def _measure_distance(recording: Recording, trace: Trace, where: str) -> float | None:
     """Return the estimated horizontal distance from the log's start to its end (m), if it is known."""
-    start, end = _time_span(recording)
+    start, end = recording.measurements.time_span
     omitted_s = (trace.time[0] - start) + (end - trace.time[-1])
     not_scored = f"{where} is not scored on the distance from the start to the end, because"
     if trace.restarts:
@@ -89,7 +89,7 @@ def _measure_height_drift(recording: Recording, trace: Trace, where: str) -> flo
             last = _floor_height(recording, trace, rows[time >= time[-1] - _FLOOR_WINDOW_S])
             drift += last - first
             observed_s += np.ptp(time) - _FLOOR_WINDOW_S  # This is the time between the windows.
-    start, end = _time_span(recording)
+    start, end = recording.measurements.time_span
     coverage = observed_s / max(end - start - _FLOOR_WINDOW_S, _FLOOR_WINDOW_S)
     if coverage < _MIN_FLOOR_COVERAGE:
         warn(f"{not_scored} it can be observed over only {coverage:.0%} of the log.")
@@ -97,13 +97,6 @@ def _measure_height_drift(recording: Recording, trace: Trace, where: str) -> flo
     if trace.restarts:
         warn(f"{where} was restarted, so its height drift covers only {coverage:.0%} of the log.")
     return abs(drift)
-
-
-def _time_span(recording: Recording) -> tuple[float, float]:
-    """Return the times of the first and of the last measurement of any sensor (s)."""
-    measurements = recording.measurements
-    times = [getattr(measurements, name).time for name in measurements.streams]
-    return min(time[0] for time in times), max(time[-1] for time in times)
 
 
 def _knows_legs(recording: Recording, trace: Trace) -> bool:

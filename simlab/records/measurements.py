@@ -296,6 +296,12 @@ class Measurements:
         """The names of the streams that are present."""
         return [name for name, stream in vars(self).items() if stream is not None]
 
+    @property
+    def time_span(self) -> tuple[float, float]:
+        """The times of the first and of the last reading of any stream (s)."""
+        times = [getattr(self, name).time for name in self.streams]
+        return float(min(time[0] for time in times)), float(max(time[-1] for time in times))
+
     def lacking(self, names: Collection[str]) -> list[str]:
         """Return those of `names` that are absent.
 
