@@ -38,7 +38,7 @@ class Series(NamedTuple):
         names: The name of each line.
         time: The timestamps (s).
         values: The values, of shape (time,) or (time, lines).
-        colour: The colour of all lines. By default, the viewer gives each its own.
+        colour: The colour of all lines. By default, each has its own.
         is_bound: Whether the lines are bounds, which are drawn thinner.
     """
 
@@ -167,9 +167,9 @@ def _ground_truth_plots(recording: Recording) -> Iterator[Entry]:
         yield "Overview", _CONTACT_TITLE, series
     if truth.external_wrench is not None and truth.external_wrench.any():
         force = Series("xyz", truth.time, truth.external_wrench[:, :3])
-        yield "Overview", "true external force (N)", force
+        yield "Loads", "true external force (N)", force
     if truth.payload_mass is not None and truth.payload_mass.any():
-        yield "Overview", "true payload (kg)", Series(["mass"], truth.time, truth.payload_mass)
+        yield "Loads", "true payload (kg)", Series(["mass"], truth.time, truth.payload_mass)
 
 
 def _sensor_plots(recording: Recording) -> Iterator[Entry]:

@@ -17,9 +17,10 @@ from simlab.viewer.world import CAMERA_TARGET, TIMELINE, log_world, time_column
 _MARK = "marked_moment"
 _MARK_COLOUR = (255, 60, 60)
 _LOOP_MARGIN_S = 1.0  # The viewer first plays this long before and after the marked moment.
-_MAX_LEGEND_SIZE = 6  # A longer legend would cover the plot. Pointing at a line also names it.
+# These are for x, y and z, and in paler shades for those of a second sensor.
+_AXIS_COLOURS = [(240, 70, 70), (70, 200, 90), (80, 130, 255), (250, 175, 175), (175, 235, 185), (180, 205, 255)]
 _MAX_RANGE_IN_TICKS = 2.5
-_TAB_ORDER = ("Errors", "Sensors", "NEES by quantity", "Bias errors", "Signals")
+_TAB_ORDER = ("Errors", "Sensors", "NEES by quantity", "Bias errors", "Loads", "Signals")
 _CAMERA_OFFSET = np.array([1.6, -3.2, 0.9])  # This is from the base to the camera, in leg lengths.
 
 
@@ -29,7 +30,7 @@ def write_rerun_file(path: Path, run: InspectedRun, marked: Event | None) -> Non
     with atomic_file(path) as temporary:
         stream = rr.RecordingStream("simlab")
         try:
-            stream.save(temporary, write_footer=False)
+            stream.save(temporary)
             stream.send_recording_name(run.result.title)
             followed = log_world(stream, run)
             for tab, plots in tabs.items():
@@ -58,12 +59,14 @@ def _plot_entity(tab: str, title: str) -> str:
 
 
 def _log_series(stream: rr.RecordingStream, entity: str, series: Series) -> None:
-    colour = series.colour
-    if colour and series.is_bound:
-        colour = tuple(round(0.6 * each) for each in colour)
+    count = len(series.names)
+    colours = _AXIS_COLOURS[:count] if count in (3, 6) else None
+    if series.colour:
+        brightness = 0.6 if series.is_bound else 1.0
+        colours = np.tile(brightness * np.array(series.colour), (count, 1)).astype(np.uint8).tolist()
     style = rr.SeriesLines(
         names=list(series.names),
-        colors=[colour] * len(series.names) if colour else None,
+        colors=colours,
         widths=1.0 if series.is_bound else 1.5,
     )
     stream.log(entity, style, static=True)
@@ -132,8 +135,6 @@ def _plot_grid(tab: str, plots: Plots) -> rrb.Grid:
     is_errors = tab in ("Errors", "Bias errors")
     views = []
     for title, lines in plots.items():
-        # Lines with a colour of their own are explained by the title of the scene.
-        legend_size = sum(len(series.names) for series in lines if series.colour is None)
         views.append(
             rrb.TimeSeriesView(
                 origin=_plot_entity(tab, title),
@@ -141,7 +142,8 @@ def _plot_grid(tab: str, plots: Plots) -> rrb.Grid:
                 name=title,
                 axis_x=rrb.TimeAxis(link="LinkToGlobal"),
                 axis_y=rrb.ScalarAxis(range=_error_range(lines)) if is_errors else None,
-                plot_legend=rrb.PlotLegend(visible=0 < legend_size <= _MAX_LEGEND_SIZE),
+                # A legend would cover the plot. Pointing at a line shows its name.
+                plot_legend=rrb.PlotLegend(visible=False),
             )
         )
     columns = 3 if is_errors or tab == "Overview" else math.ceil(len(views) / 4)
