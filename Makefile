@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python tools/install.py --pybullet "$(PYBULLET)"
 # Packages are installed uncompiled, and without this each process would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all pytest lint kernels regression regression-update reference docs results bench
+.PHONY: demo test test-all sweep pytest lint kernels regression regression-update reference docs results bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -16,6 +16,11 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(INSTALL) dev
+	touch $@
+
+# Rerun takes over 500 MB, so only the slow tests and the benchmarks install it.
+$(VENV)/.installed-viewer: $(VENV)/.installed-dev
+	$(INSTALL) viewer
 	touch $@
 
 demo: $(VENV)/.installed
@@ -39,6 +44,9 @@ test:
 	$(MAKE) pytest MARKS="not sweep"
 
 test-all: test
+	$(MAKE) sweep
+
+sweep: $(VENV)/.installed-viewer
 	$(MAKE) pytest MARKS=sweep
 
 pytest: $(VENV)/.installed-dev
@@ -61,10 +69,11 @@ docs: $(VENV)/.installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Measures the sections of the manual that SECTIONS names, or `all`. Without SECTIONS, it lists them.
-results: $(VENV)/.installed-dev
+results: $(VENV)/.installed-viewer
 	$(BIN)/python benchmarks/update.py $(SECTIONS)
 
-bench: $(VENV)/.installed-dev
+bench: $(VENV)/.installed-viewer
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/long_logs.py
 	$(BIN)/python benchmarks/datasets.py
+	$(BIN)/python benchmarks/viewer.py

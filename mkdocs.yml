@@ -32,6 +32,7 @@ nav:
       - Tutorial: tutorial.md
   - How-to guides:
       - Write and test an estimator: your-estimator.md
+      - See why an estimator failed: viewer.md
       - Other quantities and smoothers: quantities.md
       - Tables and figures for a paper: paper.md
       - Test a filter in C++: outside-programs.md

@@ -149,7 +149,9 @@ def view(
         raise InputError(
             f"--at {at:g} is outside the run, which lasts from {start:.2f} to {end:.2f} s."
         )
-    marked = run.worst_moment() if at is None else Event(at, "INFO", "Marked moment, as given by --at.")
+    marked = (
+        run.worst_moment() if at is None else Event(at, "INFO", "Marked moment, as given by --at.")
+    )
     run.result.settings["warnings"] = collected_warnings()
     progress("Writing")
     if out is not None:
@@ -169,7 +171,8 @@ def _open_viewer(file: Path) -> None:
     command = [sys.executable, "-m", "rerun", "--bind", "127.0.0.1", "--port", "auto", str(file)]
     finished = subprocess.run(command, capture_output=True, text=True, errors="replace")
     if finished.returncode:
-        reason = (finished.stderr.strip().splitlines() or ["no message"])[-1]
+        last_line = (finished.stderr.strip().splitlines() or ["no message"])[-1]
+        reason = last_line.rpartition(": ")[2].rstrip(".")
         raise InputError(
             f"the Rerun viewer failed ({reason}). Without a display, write a file with --out FILE.rrd, "
             "and open it elsewhere with `rerun FILE.rrd`."

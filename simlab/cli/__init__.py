@@ -6,8 +6,8 @@ import sys
 from simlab.cli import data, estimation, listing  # noqa: F401 (importing them adds the commands)
 from simlab.cli.commands import app
 
-_HELP_ORDER = """list run compare suite sweep record replay view converge tune score sync calibrate allan
-export dataset robot human cache"""
+_HELP_ORDER = """list run compare suite sweep record replay view converge tune score sync calibrate
+allan export dataset robot human cache"""
 app.registered_commands.sort(key=lambda command: _HELP_ORDER.split().index(str(command.name)))
 
 

@@ -57,7 +57,9 @@ class InspectedRun:
         """Return the first divergence or else the worst error, of the first estimator that has one."""
         for score in self.result:
             if score.divergences:
-                return Event(score.divergences[0].time, "INFO", f"Marked moment: {score.estimator} diverges.")
+                return Event(
+                    score.divergences[0].time, "INFO", f"Marked moment: {score.estimator} diverges."
+                )
         # Overconfident estimators come first, and the others keep their order.
         for score in sorted(self.result, key=lambda each: each.shown_verdict != "overconfident"):
             if worst := _find_worst_error(score):
@@ -73,7 +75,8 @@ class InspectedRun:
         start, _ = self.recording.measurements.time_span
         for text in self.result.warnings:
             match = _TIME_IN_MESSAGE.search(text)
-            yield Event(float(match[1]) if match else start, "WARN", text)
+            message = text.removeprefix(f"{self.result.settings['source']}: ")
+            yield Event(float(match[1]) if match else start, "WARN", message)
         sensors = self.recording.sensors
         for name, stream in sensors.streams.items() if sensors else ():
             for fault in stream.faults:
@@ -133,7 +136,7 @@ def inspect_scenario(
                 "so the one that is shown has its controller act on the true state."
             )
     inspected = inspect_recording(recording, comparison, name, progress)
-    title = f"{name}: {request.body.name}, {comparison.tuning.name} tuning, run {run} of seed {request.seed}"
+    title = f"{inspected.result.title}, run {run} of seed {request.seed}"
     return InspectedRun(
         recording, replace(inspected.result, title=title), request.body, scene.terrain
     )

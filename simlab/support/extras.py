@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import shlex
 from importlib import metadata
 from typing import Any
 
@@ -13,7 +14,8 @@ def import_extra(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        packages = " ".join(_packages_of(extra)) or module.partition(".")[0]
+        # Without simlab's metadata the package's name is unknown, and may differ from the module's.
+        packages = shlex.join(_packages_of(extra) or [f".[{extra}]"])
         raise InputError(
             f"this needs simlab's extra `{extra}`: pip install {packages} ({error})."
         ) from error
@@ -26,4 +28,6 @@ def _packages_of(extra: str) -> list[str]:
     except metadata.PackageNotFoundError:
         return []
     # A requirement looks like `name>=1.0; extra == "cluster"`. The dots match either quote.
-    return re.findall(rf"^([\w.-]+).*extra == .{extra}.$", lines, re.MULTILINE)
+    found = re.findall(rf"^([\w.-]+)(.*);.*extra == .{extra}.$", lines, re.MULTILINE)
+    # pip installs the newest version, so only an upper bound needs to be given.
+    return [name + versions if "<" in versions else name for name, versions in found]

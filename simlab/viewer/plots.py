@@ -182,7 +182,9 @@ def _sensor_plots(recording: Recording) -> Iterator[Entry]:
             values = getattr(stream, key)
             if values is None or name in _UNPLOTTED_STREAMS or key in _UNPLOTTED_CHANNELS:
                 continue
-            parts = {f"{key} ({channel.unit})": (values, "xyz")}
+            parts: dict[str, tuple[Array, Sequence[str]]] = {
+                f"{key} ({channel.unit})": (values, "xyz")
+            }
             if channel.unit == ROTATION_UNIT:
                 parts = {
                     f"{key} (°)": (np.degrees(angles.to_rpy(values)), ("roll", "pitch", "yaw"))

@@ -10,6 +10,7 @@ import rerun.blueprint as rrb
 
 from simlab.studies.inspection import Event, InspectedRun
 from simlab.summary.diagnosis import summarise_score
+from simlab.support.arrays import Array
 from simlab.support.files import atomic_file
 from simlab.viewer.plots import Plots, Series, collect_plots, colour_estimators
 from simlab.viewer.world import CAMERA_TARGET, TIMELINE, log_world, time_column
@@ -18,7 +19,14 @@ _MARK = "marked_moment"
 _MARK_COLOUR = (255, 60, 60)
 _LOOP_MARGIN_S = 1.0  # The viewer first plays this long before and after the marked moment.
 # These are for x, y and z, and in paler shades for those of a second sensor.
-_AXIS_COLOURS = [(240, 70, 70), (70, 200, 90), (80, 130, 255), (250, 175, 175), (175, 235, 185), (180, 205, 255)]
+_AXIS_COLOURS = [
+    (240, 70, 70),
+    (70, 200, 90),
+    (80, 130, 255),
+    (250, 175, 175),
+    (175, 235, 185),
+    (180, 205, 255),
+]
 _MAX_RANGE_IN_TICKS = 2.5
 _TAB_ORDER = ("Errors", "Sensors", "NEES by quantity", "Bias errors", "Loads", "Signals")
 _CAMERA_OFFSET = np.array([1.6, -3.2, 0.9])  # This is from the base to the camera, in leg lengths.
@@ -63,7 +71,9 @@ def _log_series(stream: rr.RecordingStream, entity: str, series: Series) -> None
     colours = _AXIS_COLOURS[:count] if count in (3, 6) else None
     if series.colour:
         brightness = 0.6 if series.is_bound else 1.0
-        colours = np.tile(brightness * np.array(series.colour), (count, 1)).astype(np.uint8).tolist()
+        colours = (
+            np.tile(brightness * np.array(series.colour), (count, 1)).astype(np.uint8).tolist()
+        )
     style = rr.SeriesLines(
         names=list(series.names),
         colors=colours,
@@ -82,7 +92,10 @@ def _log_events(stream: rr.RecordingStream, events: Sequence[Event]) -> None:
 
 
 def _layout(
-    run: InspectedRun, tabs: dict[str, Plots], followed: tuple | None, marked: Event | None
+    run: InspectedRun,
+    tabs: dict[str, Plots],
+    followed: tuple[Array, Array] | None,
+    marked: Event | None,
 ) -> rrb.Blueprint:
     """Put the scene and the events on the left, and the plots on the right."""
     start, end = run.recording.measurements.time_span
@@ -98,10 +111,17 @@ def _layout(
         eye = target + run.true_body.leg_length * _CAMERA_OFFSET
         camera = rrb.EyeControls3D(position=eye, look_target=target, tracking_entity=CAMERA_TARGET)
     scene = rrb.Spatial3DView(
-        origin="world", name=_describe_colours(run), eye_controls=camera, line_grid=run.terrain is None
+        origin="world",
+        name=_describe_colours(run),
+        eye_controls=camera,
+        line_grid=run.terrain is None,
     )
     texts = rrb.Tabs(
-        rrb.TextLogView(origin="events", name="Events", columns=rrb.TextLogColumns(text_log_columns=["loglevel", "body"])),
+        rrb.TextLogView(
+            origin="events",
+            name="Events",
+            columns=rrb.TextLogColumns(text_log_columns=["loglevel", "body"]),
+        ),
         rrb.TextDocumentView(origin="summary", name="Scores of this run"),
     )
     plots = [rrb.Tabs(*(_plot_grid(tab, tabs[tab]) for tab in _TAB_ORDER if tab in tabs))]
@@ -156,7 +176,7 @@ def _error_range(lines: Sequence[Series]) -> tuple[float, float]:
     The quantiles leave out the wide envelope at the start, and the last errors before a divergence.
     """
     sizes = [np.quantile(abs(each.values), 0.9 if each.is_bound else 0.995) for each in lines]
-    limit = 1.1 * max(*sizes, 1e-6)
+    limit = 1.1 * float(np.max(sizes, initial=1e-6))
     # In a small plot, the viewer labels only powers of ten, and only those that are far apart.
     tick = 10 ** math.ceil(math.log10(limit / _MAX_RANGE_IN_TICKS))
     limit = max(limit, 1.15 * tick)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import rerun as rr
+from numpy.typing import ArrayLike
 
 from simlab.bodies.appearance import visual_shapes
 from simlab.bodies.body import SOLES, Body
@@ -33,7 +34,7 @@ _GROUND_THICKNESS_M = 0.01
 _SOLID = rr.components.FillMode.Solid
 
 
-def time_column(time: Array) -> list[rr.TimeColumn]:
+def time_column(time: ArrayLike) -> list[rr.TimeColumn]:
     """Return timestamps (s) as the index of Rerun's columns."""
     nanoseconds = np.rint(np.asarray(time) * 1e9).astype("timedelta64[ns]")
     return [rr.TimeColumn(TIMELINE, duration=nanoseconds)]
@@ -197,10 +198,10 @@ def _log_shape(
     elif shape.kind == "box":
         drawn = rr.Boxes3D(sizes=shape.size, colors=rgba, fill_mode=_SOLID)
     elif shape.kind == "sphere":
-        drawn = rr.Ellipsoids3D(radii=shape.size[0], colors=rgba, fill_mode=_SOLID)
+        drawn = rr.Ellipsoids3D(radii=shape.size, colors=rgba, fill_mode=_SOLID)
     else:
         drawn = rr.Cylinders3D(
-            radii=shape.size[0], lengths=shape.size[1], colors=rgba, fill_mode=_SOLID
+            radii=shape.size[:1], lengths=shape.size[1:], colors=rgba, fill_mode=_SOLID
         )
     scale = shape.size if shape.kind == "mesh" else None
     pose = rr.Transform3D(translation=shape.pose[:3, 3], mat3x3=shape.pose[:3, :3] * (scale or 1))
