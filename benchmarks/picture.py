@@ -1,67 +1,50 @@
-"""Draw the README's picture: the G1's brisk walk, and three filters' position errors on it."""
+"""Take the README's picture, which is a screenshot of the viewer with the G1's brisk walk.
 
-import numpy as np
-from matplotlib.figure import Figure
+It needs no display, but it needs a Vulkan driver, such as Debian's `mesa-vulkan-drivers`.
+"""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
 from pages import ROOT, section
+from PIL import Image
 
 import simlab
-from simlab.lie import se3
-from simlab.report.canvas import estimator_colour
-from simlab.simulation.bullet.module import pybullet
-from simlab.simulation.bullet.world import open_world, pose_body
 
-WIDTH, HEIGHT = 1200, 900
-PARAMETERS = {"distance": 4.0}
-
-
-def render_walk(body: simlab.Body, truth: object) -> np.ndarray:
-    """Render the robot at three instants of the walk into one RGB image."""
-    script = simlab.load_scenario("brisk-walking")
-    scene = script.scene(body, script.parameters(PARAMETERS)[0], 0)
-    poses = truth.at(np.array([2.27, 3.38, 4.47]))
-    target = poses.base.position[1] * (1, 1, 0.85)
-    view = pybullet.computeViewMatrixFromYawPitchRoll(target, 3.3, 15, -10, 0, 2)
-    projection = pybullet.computeProjectionMatrixFOV(32, WIDTH / HEIGHT, 0.1, 30)
-    image = None
-    with open_world(body, scene, "picture") as world:
-        for base, joints in zip(poses.base, poses.joint_positions, strict=False):
-            pose_body(world, se3.element(base.rotation, base.position), joints)
-            _, _, pixels, _, body_ids = pybullet.getCameraImage(
-                WIDTH,
-                HEIGHT,
-                view,
-                projection,
-                lightDirection=(3, -4, 4),
-                physicsClientId=world.client,
-            )
-            pixels = np.reshape(pixels, (HEIGHT, WIDTH, 4))[..., :3].astype(np.uint8)
-            robot = np.reshape(body_ids, (HEIGHT, WIDTH, 1)) == world.robot
-            image = pixels if image is None else np.where(robot, pixels, image)
-    return image
+PORT = 9877
+SHOWN_TIME_S = 12.1
+TITLE_BAR_PIXELS = 36
+# The viewer does not report when it has loaded and drawn everything, so the script waits this long.
+WAIT_S = 10
 
 
-@section("../README.md", minutes=1)
+@section("../README.md", minutes=2)
 def picture() -> dict[str, str]:
-    """Write docs/walk.png. This section has no text, so the result is empty."""
-    result = simlab.run(
-        "brisk-walking",
-        ["invariant-kio", "linear-kf", "invekf"],
-        body="g1",
-        parameters=PARAMETERS,
-        tune=True,
-    )
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    left.imshow(render_walk(result.body, result[0].trace.truth))
-    left.axis("off")
-    for index, score in enumerate(result):
-        trace = score.trace
-        label = f"{score.estimator}: {score.verdict or 'no covariance'}"
-        error = np.linalg.norm(trace.base.position - trace.truth.base.position, axis=1)
-        right.plot(trace.time, 100 * error, color=estimator_colour(index), label=label)
-    right.set(
-        xlabel="time (s)", ylabel="error in position (cm)", title="Each tuned by the same search"
-    )
-    right.legend(loc="upper left", frameon=False)
-    figure.savefig(ROOT / "docs" / "walk.png", dpi=100)
+    """Write docs/viewer.png. This section has no text, so the result is empty."""
+    import rerun
+
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "walk.rrd")
+        estimators = ["invariant-kio", "invekf"]
+        simlab.view("brisk-walking", estimators, out=file, body="g1", tune=True, at=SHOWN_TIME_S)
+        options = ["--headless", "--bind", "127.0.0.1", "--port", str(PORT)]
+        command = [sys.executable, "-m", "rerun", file, *options, "--window-size", "1400x800"]
+        # The command starts the viewer as a child process, so their whole group is ended.
+        process = subprocess.Popen(command, start_new_session=True)
+        try:
+            time.sleep(WAIT_S)
+            viewer = rerun.Viewer.connect(f"rerun+http://127.0.0.1:{PORT}/relay")
+            viewer.set_time("time", duration=SHOWN_TIME_S, play_state="paused")
+            time.sleep(WAIT_S)
+            image = Image.open(io.BytesIO(viewer.take_screenshot()))
+        finally:
+            os.killpg(process.pid, signal.SIGTERM)
+    cropped = image.crop((0, TITLE_BAR_PIXELS, image.width, image.height))
+    cropped.convert("RGB").save(ROOT / "docs" / "viewer.png", optimize=True)
     return {}

@@ -131,7 +131,7 @@ def _signal_plots(name: str, trace: Trace, colour: Colour) -> Iterator[Entry]:
     """Yield the estimator's own signals, and its estimates of the biases and of slip."""
     estimate = trace.estimate
     fields = {key: getattr(estimate, key) for key in (*BIASES, "slipping")}
-    for key, values in {**fields, **(getattr(estimate, "signals", None) or {})}.items():
+    for key, values in {**fields, **(estimate.signals or {})}.items():
         if values is not None and values.ndim == 1:
             yield "Signals", f"{name}: {key}", Series([key], trace.time, values, colour)
         elif values is not None:

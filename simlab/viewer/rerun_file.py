@@ -107,7 +107,7 @@ def _layout(
     camera = None
     if followed:
         times, positions = followed
-        target = positions[min(np.searchsorted(times, start), len(times) - 1)]
+        target = positions[np.argmin(abs(times - start))]
         eye = target + run.true_body.leg_length * _CAMERA_OFFSET
         camera = rrb.EyeControls3D(position=eye, look_target=target, tracking_entity=CAMERA_TARGET)
     scene = rrb.Spatial3DView(

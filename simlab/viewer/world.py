@@ -26,9 +26,10 @@ TIMELINE = "time"
 CAMERA_TARGET = "world/camera_target"
 _MAX_POSE_RATE_HZ = 100  # A screen shows no more. The plots keep every sample.
 # The bodies are translucent, so that neither hides another or the forces inside the legs.
-_BODY_OPACITY, _OVERLAID_BODY_OPACITY = 170, 90
+_BODY_OPACITY, _OVERLAID_BODY_OPACITY = 110, 70
 _GROUND_FORCE_COLOUR, _LOAD_COLOUR = (80, 220, 120), (255, 70, 70)
 _GROUND_COLOUR, _PATCH_COLOUR = (70, 75, 85), (110, 170, 220)
+_LOAD_MAGNIFICATION = 10  # Loads are much smaller than the ground's forces.
 _GROUND_MARGIN_M = 1.5
 _GROUND_THICKNESS_M = 0.01
 _SOLID = rr.components.FillMode.Solid
@@ -61,6 +62,8 @@ def log_world(stream: rr.RecordingStream, run: InspectedRun) -> tuple[Array, Arr
         stream.send_columns(
             CAMERA_TARGET, time_column(time), rr.Transform3D.columns(translation=position)
         )
+        # The viewer follows only an entity that has a shape.
+        stream.log(CAMERA_TARGET, rr.Points3D([0, 0, 0], radii=1e-4), static=True)
         if run.terrain:
             _log_terrain(stream, run.terrain, position)
     return followed
@@ -97,11 +100,11 @@ def _log_ground_truth(stream: rr.RecordingStream, recording: Recording, truth: T
         if truth.link_force is not None:
             feet = [body.mount(sole)[0] for sole in SOLES]
             force = force - np.delete(truth.link_force, feet, axis=1).sum(axis=1)
-        centre = truth.com_position[:, None]
-        _log_forces(stream, "world/truth/pushes", body, time, centre, force[:, None], _LOAD_COLOUR)
+        centre, force = truth.com_position[:, None], _LOAD_MAGNIFICATION * force[:, None]
+        _log_forces(stream, "world/truth/pushes", body, time, centre, force, _LOAD_COLOUR)
     if truth.hand_wrench is not None and truth.hand_wrench.any():
         hands = frames(list(HANDS))
-        forces = rotate(hands.rotation, truth.hand_wrench[..., :3])
+        forces = _LOAD_MAGNIFICATION * rotate(hands.rotation, truth.hand_wrench[..., :3])
         _log_forces(
             stream, "world/truth/hand_loads", body, time, hands.position, forces, _LOAD_COLOUR
         )
@@ -131,7 +134,7 @@ def _log_estimate(
             stream, f"{entity}/centre_of_mass", body, time, centre, np.ones((len(time), 1)), colour
         )
         if trace.estimate.external_force is not None:
-            force = trace.estimate.external_force[rows, None]
+            force = _LOAD_MAGNIFICATION * trace.estimate.external_force[rows, None]
             _log_forces(stream, f"{entity}/external_force", body, time, centre, force, colour)
     if trace.base is None:
         return None
@@ -250,7 +253,7 @@ def _log_points(
 ) -> None:
     """Log those positions of shape (time, count, 3) for which `is_shown` is true."""
     stream.log(
-        entity, rr.Points3D.from_fields(colors=colour, radii=0.07 * body.leg_length), static=True
+        entity, rr.Points3D.from_fields(colors=colour, radii=0.1 * body.leg_length), static=True
     )
     is_shown = is_shown.astype(bool)
     points = rr.Points3D.columns(positions=positions[is_shown]).partition(is_shown.sum(axis=1))

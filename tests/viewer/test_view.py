@@ -96,7 +96,7 @@ def test_an_estimate_is_drawn_in_the_world_of_planar_ground_truth(turning_walk, 
     ("scenario", "options", "entity"),
     [
         ("falling", {}, "/world/truth/ground_forces"),
-        ("human-walk", {}, "/plots/Sensors/suit: rotation (°)/0"),
+        ("human-walk", {}, "/plots/Sensors/suit: gyroscope (rad/s)/0"),
         ("step-walking", {"estimators": "tilt-kf"}, "/world/ground"),
         ("hand-push", {"estimators": "centroidal-kf"}, "/world/truth/hand_loads"),
         ("landmark-walking", {"estimators": "invariant-kio-landmarks"}, "/events"),
