@@ -80,14 +80,16 @@ def _log_series(stream: rr.RecordingStream, entity: str, series: Series) -> None
         widths=1.0 if series.is_bound else 1.5,
     )
     stream.log(entity, style, static=True)
-    values = rr.Scalars.columns(scalars=np.asarray(series.values, float))
+    # Single precision is enough for a plot, and makes the file compress better.
+    values = rr.Scalars.columns(scalars=np.asarray(series.values, np.float32))
     stream.send_columns(entity, time_column(series.time), values)
 
 
 def _log_events(stream: rr.RecordingStream, events: Sequence[Event]) -> None:
     if events:
         times, levels, texts = zip(*sorted(events), strict=True)
-        entries = rr.TextLog.columns(text=list(texts), level=list(levels))
+        lines = [f"{time:.2f} s: {text}" for time, text in zip(times, texts, strict=True)]
+        entries = rr.TextLog.columns(text=lines, level=list(levels))
         stream.send_columns("events", time_column(times), entries)
 
 

@@ -30,6 +30,7 @@ _BODY_OPACITY, _OVERLAID_BODY_OPACITY = 110, 70
 _GROUND_FORCE_COLOUR, _LOAD_COLOUR = (80, 220, 120), (255, 70, 70)
 _GROUND_COLOUR, _PATCH_COLOUR = (70, 75, 85), (110, 170, 220)
 _LOAD_MAGNIFICATION = 10  # Loads are much smaller than the ground's forces.
+_GROUND_OPACITY = 150  # An estimate that sinks stays visible through the ground.
 _GROUND_MARGIN_M = 1.5
 _GROUND_THICKNESS_M = 0.01
 _SOLID = rr.components.FillMode.Solid
@@ -274,7 +275,7 @@ def _log_terrain(stream: rr.RecordingStream, terrain: Terrain, path: Array) -> N
     drawn = rr.Boxes3D(
         centers=ranges.mean(axis=2),
         sizes=np.ptp(ranges, axis=2),
-        colors=[box[3] for box in boxes],
+        colors=[(*box[3], _GROUND_OPACITY) for box in boxes],
         fill_mode=_SOLID,
     )
     stream.log("world/ground", rr.Transform3D(mat3x3=terrain.rotation), drawn, static=True)
