@@ -55,12 +55,12 @@ def _read_mesh_vertices(path: Path | None) -> Array:
     if path is None:
         return np.empty((0, 3))
     try:
-        return np.array(coal.MeshLoader().load(str(path)).vertices()) * _mesh_unit(path)
+        return np.array(coal.MeshLoader().load(str(path)).vertices()) * mesh_unit(path)
     except (ValueError, RuntimeError):
         return np.empty((0, 3))
 
 
-def _mesh_unit(path: Path) -> float:
+def mesh_unit(path: Path) -> float:
     """Return a mesh's unit in metres. The loader ignores the one that a COLLADA file declares."""
     if path.suffix.lower() != ".dae":
         return 1.0

@@ -1,6 +1,7 @@
 """Log the three-dimensional scene: the ground, the bodies, their paths, contacts and forces."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import rerun as rr
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from simlab.bodies.appearance import visual_shapes
 from simlab.bodies.body import SOLES, Body
+from simlab.bodies.geometry import mesh_unit
 from simlab.bodies.hands import HANDS
 from simlab.bodies.recording import Recording
 from simlab.bodies.urdf import Shape
@@ -33,6 +35,7 @@ _LOAD_MAGNIFICATION = 10  # Loads are much smaller than the ground's forces.
 _GROUND_OPACITY = 150  # An estimate that sinks stays visible through the ground.
 _GROUND_MARGIN_M = 1.5
 _GROUND_THICKNESS_M = 0.01
+_MEDIA_TYPES = {".stl": "model/stl", ".obj": "model/obj", ".dae": "model/vnd.collada+xml"}
 _SOLID = rr.components.FillMode.Solid
 
 
@@ -197,8 +200,14 @@ def _log_shape(
     stream: rr.RecordingStream, entity: str, shape: Shape, rgba: tuple[int, ...]
 ) -> None:
     drawn: rr.AsComponents
+    scale = np.ones(3)
     if shape.kind == "mesh":
-        drawn = rr.Asset3D(path=shape.mesh, albedo_factor=rgba)
+        path = Path(shape.mesh)
+        # In a URDF, a COLLADA file's unit applies and its up axis does not. Rerun does the opposite.
+        contents = path.read_bytes().replace(b">Y_UP<", b">Z_UP<")
+        scale = mesh_unit(path) * np.array(shape.size)
+        media_type = _MEDIA_TYPES[path.suffix.lower()]
+        drawn = rr.Asset3D(contents=contents, media_type=media_type, albedo_factor=rgba)
     elif shape.kind == "box":
         drawn = rr.Boxes3D(sizes=shape.size, colors=rgba, fill_mode=_SOLID)
     elif shape.kind == "sphere":
@@ -207,8 +216,7 @@ def _log_shape(
         drawn = rr.Cylinders3D(
             radii=shape.size[:1], lengths=shape.size[1:], colors=rgba, fill_mode=_SOLID
         )
-    scale = shape.size if shape.kind == "mesh" else None
-    pose = rr.Transform3D(translation=shape.pose[:3, 3], mat3x3=shape.pose[:3, :3] * (scale or 1))
+    pose = rr.Transform3D(translation=shape.pose[:3, 3], mat3x3=shape.pose[:3, :3] * scale)
     stream.log(entity, pose, drawn, static=True)
 
 

@@ -128,3 +128,23 @@ def test_bad_arguments_and_a_viewer_that_fails_give_one_error(short_walk, tmp_pa
     monkeypatch.setattr("simlab.api.view.subprocess.run", lambda *_, **__: failure)
     with pytest.raises(InputError, match=r"no display.*--out FILE\.rrd"):
         simlab.view(short_walk)
+
+
+def test_a_collada_mesh_gets_its_unit_and_keeps_its_axes(tmp_path):
+    import rerun
+
+    from simlab.bodies.urdf import Shape
+    from simlab.viewer.world import _log_shape
+
+    mesh = tmp_path / "link.DAE"
+    mesh.write_text(
+        '<COLLADA><asset><unit meter="0.001"/><up_axis>Y_UP</up_axis></asset></COLLADA>'
+    )
+    stream = rerun.RecordingStream("test")
+    stream.save(tmp_path / "a.rrd")
+    _log_shape(stream, "link", Shape("mesh", (1, 2, 3), np.eye(4), str(mesh)), (9, 9, 9, 9))
+    stream.disconnect()
+    link = read_file(tmp_path / "a.rrd")["/link"]
+    np.testing.assert_allclose(column(link, "mat3x3")[1].reshape(3, 3), np.diag([1e-3, 2e-3, 3e-3]))
+    assert column(link, "media_type")[1] == "model/vnd.collada+xml"
+    assert b"Z_UP" in bytes(column(link, "blob")[1].tolist())
