@@ -1,5 +1,6 @@
 """A failure comes with the `simlab view` command that reproduces its worst run."""
 
+import os
 import re
 import shlex
 from dataclasses import replace
@@ -23,6 +24,7 @@ STILL = {"truth": "ideal", "parameters": {"duration": 0.5}}
 FILTERS = """
 from dataclasses import replace
 from simlab.estimators import InvariantKio
+from simlab.lie import so3
 
 class Overconfident(InvariantKio):
     def run(self, samples):
@@ -38,6 +40,11 @@ class ReadsOnlyTheImu:
     needs = ("imu",)
     def __init__(self, setup): pass
     def step(self, sample): raise ValueError
+
+class Leaning(InvariantKio):
+    def step(self, sample):
+        estimate = super().step(sample)
+        return replace(estimate, rotation=so3.exp([sample.time, 0, 0]) @ estimate.rotation)
 
 class ReadsAttitude(InvariantKio):
     needs = (*InvariantKio.needs, "attitude")
@@ -186,3 +193,52 @@ def test_a_stage_of_the_suite_has_a_command_only_if_that_can_reproduce_it(cli):
     (alone,) = cli.json("run", *arguments, "--runs", 1)["results"]
     run = int(arguments[-1])
     assert alone["ate"]["position_m"] == pytest.approx(plain.run_errors["position_m"][run], 1e-9)
+
+
+@pytest.fixture
+def view(cli):
+    """Return a function that runs the command that a result prints, and returns that run's score."""
+    if "CI" not in os.environ:
+        pytest.importorskip("rerun")
+
+    def run_printed_command(result):
+        command = printed_commands(result)[0]
+        _, *arguments = shlex.split(command)
+        (score,) = cli.json(*arguments, "--out", "run.rrd")["results"]
+        return score
+
+    return run_printed_command
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("options", [STILL, {"realistic": True, "parameters": {"duration": 0.5}}])
+def test_the_viewer_shows_the_worst_run_of_a_failed_verdict(view, options):
+    result = simlab.run("standing", "filters.py:Overconfident", **options, runs=4, seed=2)
+    run = int(re.search(r"and in run (\d+) of seed 2", str(result))[1])
+    expected = result[0].run_errors["position_m"][run]
+    assert view(result)["ate"]["position_m"] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("estimator", ["filters.py:Diverging", "filters.py:ReadsOnlyTheImu"])
+def test_the_viewer_shows_a_divergence(view, short_walk, estimator):
+    save_recording(short_walk, "my walk.h5")
+    simulated = simlab.run("standing", estimator, **STILL, runs=2, first_run=5)
+    for result in (simulated, simlab.replay("my walk.h5", estimator)):
+        assert view(result)["diverged"] == result[0].to_dict()["diverged"][:1]
+
+
+@pytest.mark.sweep
+def test_the_viewer_shows_a_fall_in_the_loop(view, monkeypatch):
+    options = {"parameters": {"distance": 0.5}, "in_loop": True, "runs": 1, "first_run": 3}
+    result = simlab.run("brisk-walking", "filters.py:Leaning", **options)
+    (fall,) = result[0].falls
+    assert printed_commands(result)[0].endswith(f"--first-run 3 --at {fall.time:.2f}")
+    shown = []
+    monkeypatch.setattr(
+        "simlab.viewer.rerun_file.write_rerun_file", lambda _, run, __: shown.append(run.result)
+    )
+    view(result)
+    # The viewer continues after the fall, where the scores end.
+    scored = result[0].trace.estimate.position
+    assert shown[0][0].trace.estimate.position[: len(scored)] == pytest.approx(scored, abs=1e-9)
