@@ -83,7 +83,7 @@ def odometry_fusion() -> str:
         "`brisk-walking`, G1": BRISK,
         "`slippery-walking`, iCub": SLIPPERY,
         "`slippery-walking`, G1": SLIPPERY | {"body": "g1"},
-        "`slippery-walking`, TALOS": SLIPPERY | {"body": "talos"},
+        "`slippery-walking`, Talos": SLIPPERY | {"body": "talos"},
         "A run of 60 s, G1, `--realistic`": LONG_RUN,
     }
     rows = []

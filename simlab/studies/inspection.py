@@ -54,12 +54,14 @@ class InspectedRun:
     terrain: Terrain | None = None
 
     def worst_moment(self) -> Event | None:
-        """Return the first divergence or else the worst error, of the first estimator that has one."""
+        """Return the moment of a divergence or a fall, or else that of the worst error."""
         for score in self.result:
             if score.divergences:
                 return Event(
                     score.divergences[0].time, "INFO", f"Marked moment: {score.estimator} diverges."
                 )
+            if score.falls:
+                return Event(score.falls[0].time, "INFO", "Marked moment: the body falls.")
         # Overconfident estimators come first, and the others keep their order.
         for score in sorted(self.result, key=lambda each: each.shown_verdict != "overconfident"):
             if worst := _find_worst_error(score):
@@ -73,9 +75,10 @@ class InspectedRun:
         A warning that names no time is placed at the start.
         """
         start, _ = self.recording.measurements.time_span
+        source = self.result.settings.get("source")
         for text in self.result.warnings:
             match = _TIME_IN_MESSAGE.search(text)
-            message = text.removeprefix(f"{self.result.settings['source']}: ")
+            message = text.removeprefix(f"{source}: ")
             yield Event(float(match[1]) if match else start, "WARN", message)
         sensors = self.recording.sensors
         for name, stream in sensors.streams.items() if sensors else ():
@@ -91,6 +94,8 @@ class InspectedRun:
         for score in self.result:
             for time in score.trace.restarts if score.trace else ():
                 yield Event(time, "WARN", f"{score.estimator} is restarted after a gap in the log.")
+            if score.falls and "falls" not in self.recording.metadata:
+                yield Event(score.falls[0].time, "ERROR", "The body falls, which ends the run.")
             for divergence in score.divergences:
                 yield Event(divergence.time, "ERROR", f"{score.estimator} {divergence}.")
 
@@ -120,26 +125,23 @@ def inspect_scenario(
     comparison = comparison.for_measurements(experiment.ideal_measurements, name)
     if tune:
         comparison = tune_each_estimator(comparison, tuning, experiment, executor, progress)
+    if in_loop:
+        runs = range(run, run + 1)
+        result = run_closed_loop(request, experiment, comparison, runs, executor, progress)
+        (score,) = result
+        if score.recording:
+            return InspectedRun(score.recording, result, request.body, scene.terrain)
+        warn(
+            f"in the loop, {score.estimator} {score.divergences[0]}. Such a run is not recorded, "
+            "so the one that is shown has its controller act on the true state."
+        )
     recording = experiment.sample_recording(run)
+    # A replay starts from this error, as the Monte Carlo run does.
     initial_error = sample_initial_error(experiment.sensors, experiment.seed, run)
     recording.metadata["initial_error"] = initial_error.tolist()
-    if in_loop:
-        (score,) = run_closed_loop(
-            request, experiment, comparison, range(run, run + 1), executor, progress
-        )
-        recording = score.recording or recording
-        for fall in score.falls or ():
-            recording.metadata.setdefault("falls", [{"time": fall.time, "recovery_time": None}])
-        if score.divergences:
-            warn(
-                f"in the loop, {score.estimator} {score.divergences[0]}. Such a run is not recorded, "
-                "so the one that is shown has its controller act on the true state."
-            )
-    inspected = inspect_recording(recording, comparison, name, progress)
-    title = f"{inspected.result.title}, run {run} of seed {request.seed}"
-    return InspectedRun(
-        recording, replace(inspected.result, title=title), request.body, scene.terrain
-    )
+    result = inspect_recording(recording, comparison, name, progress).result
+    result = replace(result, title=f"{result.title}, run {run} of seed {request.seed}")
+    return InspectedRun(recording, result, request.body, scene.terrain)
 
 
 def inspect_recording(

@@ -239,6 +239,5 @@ def test_the_viewer_shows_a_fall_in_the_loop(view, monkeypatch):
         "simlab.viewer.rerun_file.write_rerun_file", lambda _, run, __: shown.append(run.result)
     )
     view(result)
-    # The viewer continues after the fall, where the scores end.
-    scored = result[0].trace.estimate.position
-    assert shown[0][0].trace.estimate.position[: len(scored)] == pytest.approx(scored, abs=1e-9)
+    assert shown[0][0].falls == [fall]
+    assert shown[0][0].ate == pytest.approx(result[0].ate)
