@@ -149,21 +149,29 @@ def inspect_recording(
 ) -> InspectedRun:
     """Score the estimators. One that diverges is run again, to get its estimates before that."""
     result = run_replay(recording, comparison, source, progress)
-    start, _ = recording.measurements.time_span
-    scores = []
-    for candidate, score in zip(comparison.candidates, result, strict=True):
-        if score.divergences:
-            # Half a microsecond earlier leaves out the sample at which it diverged.
-            shortened = crop_recording(recording, start, score.divergences[0].time - 5e-7)
-            alone = replace(comparison, candidates=[candidate])
-            try:
-                with suppress_warnings():
-                    (before,) = run_replay(shortened, alone, source, no_progress)
-                score = replace(before, divergences=score.divergences)
-            except InputError:  # It diverged in its first samples, so there is nothing to show.
-                pass
-        scores.append(score)
+    scores = [
+        _score_before_divergence(recording, replace(comparison, candidates=[candidate]), score)
+        if score.divergences
+        else score
+        for candidate, score in zip(comparison.candidates, result, strict=True)
+    ]
     return InspectedRun(recording, replace(result, scores=scores), recording.body)
+
+
+def _score_before_divergence(recording: Recording, comparison: Comparison, score: Score) -> Score:
+    """Run an estimator that diverged until just before that, unless it diverged at the start."""
+    start, _ = recording.measurements.time_span
+    # Half a microsecond earlier leaves out the sample at which it diverged.
+    shortened = crop_recording(recording, start, score.divergences[0].time - 5e-7)
+    streams = (getattr(shortened.measurements, name) for name in comparison.needs)
+    if all(len(stream.time) < 2 for stream in streams):
+        return score
+    try:
+        with suppress_warnings():
+            (before,) = run_replay(shortened, comparison, "the run", no_progress)
+    except InputError:  # Too few samples remain for a score.
+        return score
+    return replace(before, divergences=score.divergences)
 
 
 def _find_worst_error(score: Score) -> tuple[float, str] | None:

@@ -71,3 +71,14 @@ def test_without_the_extra_the_error_says_how_to_install_it(cli, monkeypatch):
         "importlib.metadata.requires", lambda _: [f"{requirement}; extra == 'viewer'"]
     )
     assert f"extra `viewer`: pip install '{requirement}'" in cli.refuses("view", "walking")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_estimator_that_fails_at_once_has_only_its_divergence():
+    class FailsAtOnce(FailsAfterTwoSeconds):
+        def step(self, sample):
+            raise ValueError("no estimate")
+
+    run = inspect(FailsAtOnce)
+    assert run.result[0].trace is None
+    assert run.worst_moment().time == 0
