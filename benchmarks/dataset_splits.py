@@ -236,7 +236,10 @@ def count_near_copies(windows: list[np.ndarray], splits: list[str]) -> tuple[int
 
 def vary_parameter(folder: Path, scenario: str, case: Case, parameter: str) -> Counter[str]:
     """Generate a dataset in which one parameter varies, and count its outcomes."""
-    parameters = case.fixed | ALSO_NEEDED.get(parameter, {}) | {parameter: case.varied[parameter]}
+    needed = ALSO_NEEDED.get(parameter, {})
+    # A scenario with a single push has `push_mps`, but no number of pushes.
+    needed = {key: value for key, value in needed.items() if key in case.varied}
+    parameters = case.fixed | needed | {parameter: case.varied[parameter]}
     specification = {
         "episodes": EPISODES,
         "truth": "physics" if parameter in case.with_physics else case.truth,
