@@ -115,8 +115,8 @@ def _merge_warnings(warnings_by_log: Mapping[str, list[str]]) -> list[str]:
 
 
 def _describe_log(entry: LogEntry, recording: Recording, file: Path) -> LogEpisode:
-    measurements, partial_truth = recording.measurements, recording.track
-    duration = max(float(getattr(measurements, name).time[-1]) for name in measurements.streams)
+    partial_truth = recording.track
+    _, duration = recording.measurements.time_span
     ground_truth = "full pose" if recording.truth else "none"
     if partial_truth:
         ground_truth = "position" if partial_truth.position.shape[1] == 3 else "planar position"

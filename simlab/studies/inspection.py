@@ -111,7 +111,7 @@ def inspect_scenario(
     tune: bool,
     tuning: TuningLike | None,
 ) -> InspectedRun:
-    """Repeat one Monte Carlo run of `simlab.run`, whose arguments of the same names these are."""
+    """Repeat one Monte Carlo run. `in_loop`, `tune` and `tuning` are as in `simlab.run`."""
     name = request.scenario.name
     if in_loop and len(comparison.candidates) > 1:
         raise InputError(
