@@ -37,8 +37,8 @@ def plan(body: Body, moves: TaskSpaceTrajectory) -> Plan:
     little from the requested orientation and height, with a warning.
 
     If `moves.com` is given, that path replaces the planned one and is not corrected for the ZMP.
-    `moves.load` is then ignored, and each foot's load follows from where the centre of mass lies
-    between the feet. `moves` itself is not changed.
+    While `moves.load` has both feet on the ground, their loads then follow from where the centre of
+    mass lies between them. `moves` itself is not changed.
 
     Args:
         body: The robot or human.
@@ -208,11 +208,16 @@ def _check_shapes(body: Body, trajectory: TaskSpaceTrajectory) -> None:
 
 
 def _static_load(trajectory: TaskSpaceTrajectory, com: Array) -> Array:
-    """Return each stance foot's fraction of the weight, from where the centre of mass lies."""
+    """Return each foot's fraction of the weight, from where the centre of mass lies.
+
+    In single support, the stance foot carries the whole weight wherever the centre of mass is.
+    """
     left, right = np.moveaxis(trajectory.pressure_points[..., :2], 1, 0)
     right_to_left = left - right
-    # Project the centre of mass onto the line from the right (0) to the left (1) centre of
-    # pressure.
+    # Project the centre of mass onto the line from the right (0) to the left (1) centre of pressure.
     distance_squared = np.sum(right_to_left**2, axis=1)
     left_load = np.sum((com[:, :2] - right) * right_to_left, axis=1) / distance_squared
-    return np.column_stack([left_load, 1 - left_load]).clip(0, 1)
+    shared_load = np.column_stack([left_load, 1 - left_load]).clip(0, 1)
+    is_stance = trajectory.load > 0
+    is_single_support = is_stance.sum(axis=1, keepdims=True) == 1
+    return np.where(is_single_support, is_stance, shared_load)

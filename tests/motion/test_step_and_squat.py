@@ -36,6 +36,17 @@ def test_a_walk_may_consist_of_one_step(icub):
     assert_allclose(soles.position[-1] - soles.position[0], [[0.1, 0, 0], [0, 0, 0]], atol=1e-6)
 
 
+def test_a_swing_foot_carries_no_load_if_the_centre_of_mass_is_prescribed(icub):
+    moves = walk(icub, footsteps([(0.1, 0)], 0.1, stance_width(icub))[:3], Gait.of(icub))
+    # The centre of mass sways only halfway to the stance foot, so it always lies between the feet.
+    moves.com = moves.zmp[:, :2] * [1, 0.5]
+    load = plan(icub, moves).load
+    is_in_the_air = moves.sole_position[..., 2] > 1e-3
+    assert is_in_the_air.any()
+    assert_allclose(load[is_in_the_air], 0)
+    assert_allclose(load.sum(axis=1), 1)
+
+
 def test_a_step_with_the_right_foot_mirrors_one_with_the_left_foot(icub):
     gait = Gait.of(icub, heel_deg=5.0, toe_deg=5.0)
     left = single_step(icub, 0.08, 0.02, 10, "left", gait)
