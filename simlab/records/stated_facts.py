@@ -1,10 +1,11 @@
 """What a user knows about the motion in a log, from which it can be scored without ground truth."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import PositiveFloat, Strict, model_validator
 
-from simlab.support.config import Config
+from simlab.support.config import Config, validate
 
 
 class StatedFacts(Config):
@@ -16,6 +17,11 @@ class StatedFacts(Config):
     """The horizontal distance in a straight line from that midpoint's start to its end (m)."""
     level_floor: bool = False
     """Whether the body stands or walks on one level floor throughout the log."""
+
+    @classmethod
+    def from_metadata(cls, metadata: Mapping[str, Any], source: str = "the log") -> Self:
+        """Return the facts in a recording's metadata. `source` names the recording in an error."""
+        return validate(cls, metadata.get("facts", {}), f"{source}: facts")
 
     @model_validator(mode="after")
     def _check_not_contradictory(self) -> Self:

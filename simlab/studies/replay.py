@@ -33,7 +33,6 @@ from simlab.records.stated_facts import StatedFacts
 from simlab.sensors.suit import synthesise_suit_stream
 from simlab.summary.settings import Settings
 from simlab.support.arrays import Array
-from simlab.support.config import validate
 from simlab.support.messages import format_count, suppress_warnings, warn, warn_of_no_effect
 from simlab.support.paths import PathLike
 from simlab.support.progress import Progress
@@ -93,7 +92,7 @@ def run_replay(
             f"{source}: estimators cannot start at partial ground truth. Use first or yaw."
         )
     comparison = adapt_comparison_to_recording(comparison, recording, source)
-    facts = validate(StatedFacts, recording.metadata.get("facts", {}), f"{source}: facts")
+    facts = StatedFacts.from_metadata(recording.metadata, source)
     progress(FIRST_RUN_MESSAGE)
     comparison = _wait_for_encoders_as_in_loop(comparison, recording)
     segments, start_error = _find_segments_and_initial_error(recording, comparison, source)

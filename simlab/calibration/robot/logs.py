@@ -83,7 +83,7 @@ class CalibrationLog:
         `trace` is from a replay of the log. Only its detected contacts are used.
         """
         assert trace.contact is not None
-        facts = StatedFacts(**recording.metadata.get("facts", {}))
+        facts = StatedFacts.from_metadata(recording.metadata)
         truth, track = recording.truth, recording.track
         uses_distance = bool(facts.distance_m) and not (truth or track)
         all_times = _divide_into_windows(recording)

@@ -146,7 +146,7 @@ def compare_world_with_logs(
 
 
 def _stated_facts(recording: Recording) -> StatedFacts:
-    return StatedFacts.model_validate(recording.metadata.get("facts", {}))
+    return StatedFacts.from_metadata(recording.metadata)
 
 
 def _describe_ground_truth(log: Recording) -> str | None:
