@@ -1,10 +1,12 @@
 """Measure how dataset generation scales with workers and episodes, for docs/performance.md."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
 import tomllib
+import warnings
 from collections import deque
 from pathlib import Path
 from time import perf_counter
@@ -13,6 +15,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 from pages import PEAK, ROOT, fill, table
+from timing import best_times, elapsed_s
 
 import simlab
 
@@ -31,17 +34,17 @@ def write_specification(
     return path
 
 
-def time_dataset(*arguments: Any, **options: Any) -> tuple[float, dict[str, Any]]:
-    """Call `simlab.dataset`, and return the time that it took (s) and its summary."""
-    start = perf_counter()
-    summary = simlab.dataset(*arguments, **options)
-    return perf_counter() - start, summary
+def time_generation(specification: Path, out: Path, jobs: int) -> float:
+    """Return the time that it takes to generate a dataset (s), and then delete the dataset."""
+    seconds = elapsed_s(lambda: simlab.dataset(specification, out, jobs=jobs))
+    shutil.rmtree(out)
+    return seconds
 
 
 def peak_memory(folder: Path, episodes: int) -> int:
     """Generate a dataset in a new process, and return the peak memory of that process (bytes)."""
     specification = write_specification(folder, episodes, "ideal")
-    command = [sys.executable, "-c", PROBE, specification, folder / str(episodes)]
+    command = [sys.executable, "-W", "ignore", "-c", PROBE, specification, folder / str(episodes)]
     return json.loads(subprocess.check_output(command))
 
 
@@ -69,17 +72,22 @@ def window_time_us(folder: Path) -> float:
 
 def main() -> None:
     """Run every measurement and write the table."""
+    # The example's motions are too similar for so many episodes, which does not affect the timing.
+    warnings.simplefilter("ignore", simlab.SimlabWarning)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        time_dataset(write_specification(folder, 1), folder / "warm")
-        (serial_s, summary), (parallel_s, _) = (
-            time_dataset(write_specification(folder, 40), folder / f"jobs-{jobs}", jobs=jobs)
-            for jobs in (1, 2)
+        specification = write_specification(folder, 40)
+        summary = simlab.dataset(specification, folder / "first")  # This also compiles the kernels.
+        serial_s, parallel_s = best_times(
+            lambda: time_generation(specification, folder / "timed", jobs=1),
+            lambda: time_generation(specification, folder / "timed", jobs=2),
+            repeats=2,
         )
         small, large = (peak_memory(folder, episodes) for episodes in (20, 200))
         few_us, many_us = (window_time_us(folder / str(count)) for count in (20, 200))
         ratios = [compact_size_ratio(folder, draws) for draws in (1, 2)]
-        planning_s, _ = time_dataset(write_specification(folder, 100_000), dry_run=True)
+        huge_specification = write_specification(folder, 100_000)
+        planning_s = elapsed_s(lambda: simlab.dataset(huge_specification, dry_run=True))
     assert summary["made"] == 40
     bytes_per_s = summary["bytes"] / summary["simulated_s"]
     cost_per_s = serial_s / summary["simulated_s"]
@@ -100,7 +108,7 @@ def main() -> None:
             f"{1000 * cost_per_s:,.0f} core-hours and {3.6e-3 * bytes_per_s:,.0f} GB",
         ],
     ]
-    fill("performance.md", "datasets", table(["", "measured"], rows))
+    fill("performance.md", "datasets", table(["What", "Measured"], rows))
 
 
 if __name__ == "__main__":

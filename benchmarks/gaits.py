@@ -60,11 +60,11 @@ def ground_truth_cells(recording: simlab.Recording) -> list[str]:
 
 
 def policy_row(name: str) -> list[str]:
-    """Return a table row with a policy's mean speed and the checks of its ground truth."""
+    """Return a table row with the checks of a policy's ground truth."""
     recording = simlab.record("policy-walking", sensors=checks.EVERY_TICK, **policy_options(name))
     speeds = np.linalg.norm(np.diff(recording.truth.base.position[::1000, :2], axis=0), axis=1)
     assert abs(speeds.mean() / 0.8 - 1) < 0.2
-    return [f"`{name}`", f"{speeds.mean():.2f}", *ground_truth_cells(recording)]
+    return [f"`{name}`", *ground_truth_cells(recording)]
 
 
 def brisk_row(name: str) -> list[str]:
@@ -104,8 +104,8 @@ def count_survived_pushes(case: tuple[tuple[str, float], tuple[str, float]]) -> 
 
 @section("results-simulation.md", minutes=1)
 def policies() -> str:
-    """Tabulate the speed and the ground truth checks of each walking policy."""
-    headings = ["Policy", "Speed, m/s", "Strapdown, mm", "Unexplained force"]
+    """Tabulate the ground truth checks of each walking policy."""
+    headings = ["Policy", "Strapdown, mm", "Unexplained force"]
     return table(headings, in_parallel(policy_row, POLICIES))
 
 

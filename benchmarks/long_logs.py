@@ -105,7 +105,7 @@ def main() -> None:
                 rows.append([f"`{command}`", f"{count:,}", f"{seconds:.1f}", *figures])
     ratio = compare_with_allantools()
     sentence = f"The deviation of 3 h at 200 Hz takes {ratio:.2f} times allantools' time."
-    headings = ["", "rows", "seconds", "µs per row", "peak memory / numeric data"]
+    headings = ["Command", "Rows", "Seconds", "µs per row", "Peak memory ÷ numeric data"]
     fill("performance.md", "long_logs", f"{table(headings, rows)}\n\n{sentence}")
 
 

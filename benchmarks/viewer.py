@@ -1,29 +1,17 @@
 """Measure the time and the file size of `simlab view` against a replay, for docs/performance.md."""
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
 
 from pages import fill, table
+from timing import best_times, time_command
 
 import simlab
 
 DURATIONS_S = (20, 200)
 SENSORS = {"base": "icub", **{name: {"rate_hz": 500} for name in ("imu", "encoders", "feet")}}
 MAX_TIME_RATIO, MAX_MEGABYTES = 2.0, 50.0
-
-
-def time_command(*arguments: object) -> float:
-    """Return the shortest of three times (s) that a simlab command takes."""
-    times = []
-    for _ in range(3):
-        start = perf_counter()
-        command = [sys.executable, "-m", "simlab", *map(str, arguments)]
-        subprocess.run(command, check=True, capture_output=True)
-        times.append(perf_counter() - start)
-    return min(times)
 
 
 def main() -> None:
@@ -36,7 +24,11 @@ def main() -> None:
                 "torso-motion", log, body="g1-29dof", truth="ideal", sensors=SENSORS,
                 parameters={"duration": duration}, cache=False,
             )  # fmt: skip
-            replay_s, view_s = time_command("replay", log), time_command("view", log, "--out", file)
+            replay_s, view_s = best_times(
+                lambda: time_command("replay", log),
+                lambda: time_command("view", log, "--out", file),
+                repeats=3,
+            )
             measured.append((replay_s, view_s, file.stat().st_size / 1e6))
     rows = [
         [duration, f"{replay_s:.1f}", f"{view_s:.1f}", f"{view_s / replay_s:.2f}", f"{size:.0f}"]
