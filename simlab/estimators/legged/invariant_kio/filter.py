@@ -79,7 +79,8 @@ def run_filter(
         write_sample(kio, inputs, step, out)
 
 
-@kernel
+# This step and the next are inlined, because a call with so many arrays would add 40% to the time.
+@inline
 def propagate_to_sample(kio: InvariantKioData, inputs: FilterInputs, step: int) -> None:
     """Advance the state and its covariance to the time of a sample."""
     dt = inputs.dt[step]
@@ -89,7 +90,7 @@ def propagate_to_sample(kio: InvariantKioData, inputs: FilterInputs, step: int) 
     propagate_contacts(kio, inputs, step)
 
 
-@kernel
+@inline
 def correct_with_feet(
     kio: InvariantKioData,
     floor: level_floor.LevelFloor | None,
