@@ -74,7 +74,8 @@ def view(
         estimators: An estimator class, a `Program`, a name as `-e` takes it, or a list or dict of
             these.
         out: An .rrd file to write instead of opening a window. This needs no display.
-        at: The time to mark and to open at (s). The default is the run's worst moment.
+        at: The time to mark, around which the playback loops (s). The default is the run's worst
+            moment.
         body: A built-in robot or human, or its file.
         tuning: The estimators' tuning, by name or file. The default is matched for simulated data
             and hardware for a log.

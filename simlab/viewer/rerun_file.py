@@ -33,7 +33,7 @@ _CAMERA_OFFSET = np.array([1.6, -3.2, 0.9])  # This is from the base to the came
 
 
 def write_rerun_file(path: Path, run: InspectedRun, marked: Event | None) -> None:
-    """Write the scene, the plots and the events. The viewer opens around the `marked` moment."""
+    """Write the scene, the plots and the events. The playback loops around the `marked` moment."""
     tabs = collect_plots(run)
     with atomic_file(path) as temporary:
         stream = rr.RecordingStream("simlab")
