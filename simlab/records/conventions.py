@@ -107,7 +107,8 @@ class Convention(StrEnum):
         """
         matrix = self.from_world(estimate)
         if self is Convention.RIGHT_INVARIANT:
-            # The matrix is I + N with N² = 0, so its inverse is I − N.
-            return 2 * np.eye(9) - matrix
+            # The matrix is I + N with N² = 0, so its inverse is I − N. It is inverted in place,
+            # because the matrices of a long log take much memory.
+            return np.subtract(2 * np.eye(9), matrix, out=matrix)
         # In the other conventions the matrix is orthogonal.
         return transposed(matrix)
