@@ -91,9 +91,10 @@ def main() -> None:
     """Measure each command on logs of three lengths, and write the table."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
+        # `columns` is the number of columns that the command uses, including the timestamps.
         for command, write, columns, counts in (
             ("allan", write_imu_log, 7, (100_000, 1_000_000, 10_000_000)),
-            ("replay", write_walk, 84, (10_000, 100_000, 300_000)),
+            ("replay", write_walk, 85, (10_000, 100_000, 300_000)),
             ("human-clip", write_clip, 48, (1_000, 10_000, 30_000)),
         ):
             small_log = write(Path(folder, f"{command}.csv"), counts[0] // 5)
