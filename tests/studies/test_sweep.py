@@ -39,7 +39,7 @@ def test_the_sweep_summary_names_the_costliest_imperfection_and_failures_at_typi
     assert summarise_sweep(result, "a") == (
         "What costs a most is soft ground (ground_sink_mm): at 0.5 mm, its error is 1.8 "
         "times as large. "
-        "At usual sizes it fails on soft ground."
+        "At typical sizes it fails on soft ground."
     )
     assert sweep_table(result)[1][1] == [
         "a",

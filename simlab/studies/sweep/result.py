@@ -81,9 +81,9 @@ class SweepResult(PrintableResult):
 
 
 SWEEP_LEGEND = (
-    "The cost is the factor by which the errors grow from the absence of an imperfection to its usual "
-    "size. It is the geometric mean over the quantities that the estimator provides. A filter fails "
-    "where it is overconfident or diverges."
+    "The cost is the factor by which the errors grow from the absence of an imperfection to its "
+    "typical size. It is the geometric mean over the quantities that the estimator provides. A filter "
+    "fails where it is overconfident or diverges."
 )
 _INCONCLUSIVE_NOTE = "With so few runs, a pass is inconclusive."
 _MIN_REPORTED_COST = 1.1  # A smaller error factor is not reported as a cost.
@@ -108,7 +108,7 @@ def summarise_sweep(result: SweepResult, name: str) -> str:
     elif plain.shown_verdict:
         failed_keys = [curve.key for curve in curves if curve.usual and curve.usual.fails]
         failed = ", ".join(STANDARD_IMPERFECTIONS[key].description for key in failed_keys)
-        sentences.append(f"At usual sizes it fails on {failed or 'none'}.")
+        sentences.append(f"At typical sizes it fails on {failed or 'none'}.")
         if any(map(_has_inconclusive_point, curves)):
             sentences.append(_INCONCLUSIVE_NOTE)
     return " ".join(filter(None, [*sentences, *failed_points]))
@@ -165,7 +165,7 @@ def _describe_highest_cost(curves: list[SweepCurve], subject: str) -> str:
     worst = max(curves, key=lambda curve: curve.cost or 0)
     imperfection, cost = STANDARD_IMPERFECTIONS[worst.key], worst.cost or 0
     if cost < _MIN_REPORTED_COST:
-        return f"At its usual size, no imperfection costs {subject} a tenth more error."
+        return f"At its typical size, no imperfection costs {subject} a tenth more error."
     effect = "it diverges" if cost == np.inf else f"its error is {cost:.1f} times as large"
     return (
         f"What costs {subject} most is {imperfection.description} ({worst.key}): "
@@ -196,8 +196,8 @@ def _describe_failed_motions(curve: SweepCurve) -> str:
 def sweep_table(result: SweepResult) -> tuple[list[str], list[list[str]]]:
     """Return the headings, and a row for each curve of the standard sweep or else for each point."""
     if result.settings["standard"]:
-        limits = ["stands", "fails at", "error doubles at"]
-        headings = ["estimator", "imperfection", "usual", "cost", *limits]
+        limits = ["passes up to", "fails at", "error doubles at"]
+        headings = ["estimator", "imperfection", "typical size", "cost", *limits]
         rows = [_curve_row(curve) for curve in result.curves]
         points = [curve.plain for curve in result.curves]
     else:
